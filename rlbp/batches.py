@@ -1,0 +1,127 @@
+"""LBP on many realisations: in float32 lanes where that is safe, else one by one in float64."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import parallel
+from .iteration import Options, first_messages
+from .kernels import lanes
+from .kernels.jit import Array
+from .kernels.simd import LANES
+from .model import Model
+from .propagation import solve_fixed
+
+FINEST_TOL = 1e-6  # float32 resolves no less
+MAX_RANGE = 50.0  # of a pair table's logarithm
+MAX_DEGREE = 1000  # rounding errors add up over a vertex's messages
+MAX_STATES = 1024  # three vectors a state live on the stack
+MAX_BYTES = 2e9  # a thread
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Results per sample. Without `beliefs`, free energies and marginals are empty."""
+
+    best: Array  # (samples, n): the index of each vertex's likeliest state
+    converged: Array
+    sweeps: Array
+    free_energies: Array
+    marginals: Array  # (samples, n, q)
+
+
+def aligned(*shape: int) -> Array:
+    """An uninitialised float32 array whose vectors do not straddle cache lines."""
+    raw = np.empty(math.prod(shape) + LANES, np.float32)
+    first = -raw.ctypes.data % 64 // 4
+    return raw[first : first + math.prod(shape)].reshape(shape)
+
+
+def fits_lanes(model: Model, options: Options) -> bool:
+    return (
+        options.tol >= FINEST_TOL
+        and options.max_sweeps < 2**24  # counted in float32
+        and model.pair_range <= MAX_RANGE
+        and model.wiring.max_degree <= MAX_DEGREE
+        and model.q <= MAX_STATES
+        and 64 * model.q * (2 * len(model.edges) + 5 * model.n) <= MAX_BYTES
+    )
+
+
+class BatchSolver:
+    """Solves realisations of one model, reusing its buffers. One per thread."""
+
+    def __init__(self, model: Model, options: Options, beliefs: bool) -> None:
+        # A vertex adds up its messages' errors, so high degrees need a tighter tolerance.
+        tol = options.tol * 4 / max(4, model.wiring.max_degree)
+        self.options = replace(options, tol=max(tol, min(options.tol, FINEST_TOL)))
+        self.model, self.beliefs = model, beliefs
+        self.tuned = fits_lanes(model, options)
+        # Samples per call: enough to hide Python's overhead, few enough to stay in the cache.
+        self.size = LANES * max(1, 2**13 // (model.n * model.q)) if self.tuned else 1
+        if self.tuned:
+            self.start = np.exp(first_messages(model, options.start)).astype(np.float32)
+            self.tables = model.pairs.linear.astype(np.float32)
+            self.messages = aligned(len(self.start), model.q, LANES)
+            self.later = aligned(model.wiring.max_degree, model.q, LANES)
+            self.unary = aligned(self.size // LANES, model.n, model.q, LANES)
+
+    def solve(self, h: Array) -> Batch:
+        """h: (samples, n), with at most `size` samples."""
+        batch, unsafe = self._in_lanes(h) if self.tuned else (self._blank(len(h)), range(len(h)))
+        for k in unsafe:
+            state = solve_fixed(self.model, h[k], self.options)
+            solution = state.solution()
+            batch.best[k] = solution.marginals.argmax(axis=1)
+            batch.converged[k], batch.sweeps[k] = state.converged, state.sweeps
+            if self.beliefs:
+                batch.free_energies[k], batch.marginals[k] = solution.free_energy, solution.marginals
+        return batch
+
+    def _blank(self, count: int) -> Batch:
+        n, q, kept = self.model.n, self.model.q, count * self.beliefs
+        flags, sweeps = np.empty(count, bool), np.empty(count, int)
+        return Batch(np.empty((count, n)), flags, sweeps, np.empty(kept), np.empty((kept, n, q)))
+
+    def _in_lanes(self, h: Array) -> tuple[Batch, list[int]]:
+        """The results, and the samples for which float32 may have lost something."""
+        model, options, (count, n) = self.model, self.options, h.shape
+        batches = -(-count // LANES)
+        fields = np.empty((n, batches * LANES))
+        fields[:, :count], fields[:, count:] = h.T, h[-1, :, None]
+        phi = np.ascontiguousarray(model.phi(fields))
+        unary, offset = self.unary[:batches], np.zeros(batches * LANES)
+        lanes.pack(_read_only(phi), model.beta, model.log_bias, unary, offset)
+        np.exp(unary, out=unary)
+        report, best = aligned(batches, 2, LANES), aligned(batches, n, LANES)
+        norms = aligned(batches, (n + len(model.edges)) * self.beliefs, LANES)
+        lanes.solve(
+            *(model.wiring, self.tables, self.start, unary, self.messages, self.later),
+            *(report, best, norms, options.damping, options.tol, options.max_sweeps),
+            *(parallel.stop_flag(), np.empty(0, f"S{model.q}")),
+        )
+        parallel.checkpoint()
+
+        def by_sample(values: Array) -> Array:
+            return np.moveaxis(values, -1, 1).reshape(batches * LANES, *values.shape[1:-1])[:count]
+
+        smallest, moved = by_sample(report).T
+        # A message's least entry is at least its normaliser times exp(-range).
+        safe = (smallest > 1e-30 * math.exp(model.pair_range)) & np.isfinite(offset[:count])
+        energies, marginals = np.empty(0), np.empty((0, n, model.q))
+        if self.beliefs:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                log_z = by_sample(np.log(norms).sum(axis=1, dtype=float)) + offset[:count]
+            energies, marginals = -(log_z + model.pair_offset) / model.beta, by_sample(unary).copy()
+            safe &= np.isfinite(energies)
+        sweeps = np.minimum(moved.astype(int) + 1, options.max_sweeps)
+        batch = Batch(by_sample(best), moved < options.max_sweeps, sweeps, energies, marginals)
+        return batch, np.flatnonzero(~safe).tolist()
+
+
+def _read_only(values: Array) -> Array:
+    """numba compiles again for writable arrays; this way it sees one kind."""
+    view = values.view()
+    view.flags.writeable = False
+    return view

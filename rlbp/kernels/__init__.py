@@ -1,0 +1,1 @@
+"""Compiled loops. They check nothing: the modules above them validate and allocate."""

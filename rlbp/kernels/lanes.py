@@ -1,0 +1,198 @@
+"""LBP on 16 realisations at once, one per vector lane, in float32 probabilities.
+
+Every factor is at most 1, so nothing overflows and underflow loses less than 1e-38. A lane
+whose normaliser ever falls below `floor` is reported, and the caller redoes it in float64.
+"""
+
+import numpy as np
+
+from . import simd
+from .jit import Array, helper, kernel
+from .layout import Wiring, table_of, visit
+from .simd import LANES, load, store
+
+
+@kernel
+def pack(phi: Array, beta: float, bias: Array, unary: Array, offset: Array) -> None:
+    """Turn phi (q, n, samples) into logarithms (batches, n, q, 16) with maximum 0.
+
+    `offset` gains the sum of the maxima taken out, per sample.
+    """
+    q, n, _ = phi.shape
+    top = np.empty(LANES)
+    for batch in range(len(unary)):
+        first = batch * LANES
+        for i in range(n):
+            own = min(i, len(bias) - 1)
+            for half in range(0, LANES, simd.WIDTH):
+                best = beta * load(phi, (0, i, first + half)) + bias[own, 0]
+                for s in range(1, q):
+                    best = simd.maximum(best, beta * load(phi, (s, i, first + half)) + bias[own, s])
+                store(top, (half,), best)
+                store(offset, (first + half,), load(offset, (first + half,)) + best)
+            for s in range(q):
+                low = beta * load(phi, (s, i, first)) + bias[own, s] - load(top, (0,))
+                high = beta * load(phi, (s, i, first + simd.WIDTH)) + bias[own, s]
+                store(unary, (batch, i, s, 0), simd.narrow(low, high - load(top, (simd.WIDTH,))))
+
+
+@helper
+def _sweep(
+    graph: Wiring,
+    tables: Array,
+    unary: Array,
+    messages: Array,
+    later: Array,
+    stale: Array,
+    report: Array,
+    damping: float,
+    tol: float,
+    sweep: int,
+    size: Array,
+) -> bool:
+    """One sweep, with the skipping rule of the float64 kernel. Returns whether any lane moved."""
+    earlier, cavity, new = simd.registers(size), simd.registers(size), simd.registers(size)
+    q = len(new)
+    smallest = load(report, (0, 0))
+    moved = smallest * 0.0
+    for step in range(len(stale)):
+        i = visit(graph, sweep, step)
+        first, degree = graph.first[i], graph.first[i + 1] - graph.first[i]
+        if not stale[i] or degree == 0:
+            continue
+        stale[i] = False
+        for s in range(q):
+            store(cavity, (s, 0), load(unary, (i, s, 0)))
+            store(later, (degree - 1, s, 0), load(cavity, (s, 0)))
+            store(earlier, (s, 0), 1.0)
+        for j in range(degree - 1, 0, -1):
+            for s in range(q):
+                store(cavity, (s, 0), load(cavity, (s, 0)) * load(messages, (first + j, s, 0)))
+                store(later, (j - 1, s, 0), load(cavity, (s, 0)))
+        for j in range(degree):
+            slot = first + j
+            table, target = table_of(graph, tables, slot), graph.reverse[slot]
+            for s in range(q):
+                store(cavity, (s, 0), load(earlier, (s, 0)) * load(later, (j, s, 0)))
+                store(earlier, (s, 0), load(earlier, (s, 0)) * load(messages, (slot, s, 0)))
+                store(new, (s, 0), 0.0)
+            for s in range(q):
+                weight = load(cavity, (s, 0))
+                for t in range(q):
+                    store(new, (t, 0), load(new, (t, 0)) + weight * simd.at(tables, (table, s, t)))
+            top = load(new, (0, 0))
+            for t in range(1, q):
+                top = simd.maximum(top, load(new, (t, 0)))
+            smallest = simd.minimum(smallest, top)
+            scale = 1.0 / simd.maximum(top, 1e-37)
+            excess = scale * 0.0
+            for t in range(q):
+                value = load(new, (t, 0)) * scale
+                store(new, (t, 0), value)
+                change = simd.distance(value, load(messages, (target, t, 0)))
+                excess = simd.maximum(excess, change - tol * value)
+            if simd.any_exceeds(excess, 0.0):
+                moved = simd.maximum(moved, excess)
+                stale[graph.neighbour[slot]] = True
+                if damping > 0:
+                    stale[i] = True
+                    for t in range(q):
+                        old = load(messages, (target, t, 0))
+                        store(new, (t, 0), damping * old + (1 - damping) * load(new, (t, 0)))
+                for t in range(q):
+                    store(messages, (target, t, 0), load(new, (t, 0)))
+    store(report, (0, 0), smallest)
+    last = simd.maximum(load(report, (1, 0)), simd.exceeds(moved, 0.0) * (sweep + 1))
+    store(report, (1, 0), last)
+    return simd.any_exceeds(moved, 0.0)
+
+
+@helper
+def _beliefs(
+    graph: Wiring, unary: Array, messages: Array, report: Array, best: Array, norms: Array, q: int
+) -> None:
+    """Replace unary by the beliefs (Eq. 6), noting each one's normaliser and likeliest state."""
+    for i in range(len(unary)):
+        norm = top = state = load(report, (1, 0)) * 0.0
+        for s in range(q):
+            value = load(unary, (i, s, 0))
+            for slot in range(graph.first[i], graph.first[i + 1]):
+                value *= load(messages, (slot, s, 0))
+            store(unary, (i, s, 0), value)
+            norm += value
+            state = simd.maximum(state, simd.exceeds(value, top) * s)
+            top = simd.maximum(top, value)
+        store(best, (i, 0), state)
+        store(report, (0, 0), simd.minimum(load(report, (0, 0)), top))
+        if len(norms):
+            store(norms, (i, 0), norm)
+            scale = 1.0 / norm
+            for s in range(q):
+                store(unary, (i, s, 0), load(unary, (i, s, 0)) * scale)
+
+
+@helper
+def _edge_norms(
+    graph: Wiring, tables: Array, beliefs: Array, messages: Array, norms: Array, size: Array
+) -> None:
+    """The normaliser of each pair belief, written in the form of Eq. 29."""
+    cavity = simd.registers(size)
+    q = len(cavity)
+    for i in range(len(beliefs)):
+        for slot in range(graph.first[i], graph.first[i + 1]):
+            j, table = graph.neighbour[slot], table_of(graph, tables, slot)
+            if j < i:
+                for s in range(q):
+                    store(cavity, (s, 0), load(beliefs, (i, s, 0)) / load(messages, (slot, s, 0)))
+                norm = load(cavity, (0, 0)) * 0.0
+                for t in range(q):
+                    sent = load(cavity, (0, 0)) * tables[table, 0, t]
+                    for s in range(1, q):
+                        sent += load(cavity, (s, 0)) * tables[table, s, t]
+                    stored = load(messages, (graph.reverse[slot], t, 0))
+                    norm += sent / stored * load(beliefs, (j, t, 0))
+                store(norms, (len(beliefs) + (graph.side[slot] >> 1), 0), norm)
+
+
+@kernel
+def solve(
+    graph: Wiring,
+    tables: Array,
+    start: Array,
+    unary: Array,
+    messages: Array,
+    later: Array,
+    report: Array,
+    best: Array,
+    norms: Array,
+    damping: float,
+    tol: float,
+    max_sweeps: int,
+    stop: Array,
+    size: Array,
+) -> None:
+    """Solve each batch of unary (batches, n, q, 16) from the messages `start`.
+
+    report[batch] gets two rows: the smallest normaliser met, and the last sweep that moved.
+    Unless `norms` is empty, it gets the n + edges factors of Z, and unary the beliefs.
+    """
+    mode = simd.swap_denormal_mode(simd.FLUSH_TO_ZERO)
+    q = len(simd.registers(size))
+    stale = np.empty(len(graph.order), np.bool_)
+    for batch in range(len(unary)):
+        own, notes = unary[batch], report[batch]
+        stale[:] = True
+        store(notes, (0, 0), 1.0)
+        store(notes, (1, 0), 0.0)
+        for slot in range(len(messages)):
+            for s in range(q):
+                store(messages, (slot, s, 0), simd.at(start, (slot, s)))
+        for sweep in range(max_sweeps):
+            if stop[0] or not _sweep(
+                graph, tables, own, messages, later, stale, notes, damping, tol, sweep, size
+            ):
+                break
+        _beliefs(graph, own, messages, notes, best[batch], norms[batch], q)
+        if norms.shape[1]:
+            _edge_norms(graph, tables, own, messages, norms[batch], size)
+    simd.swap_denormal_mode(mode)

@@ -1,0 +1,169 @@
+"""The pairwise Markov random field of Eq. 1, and the spin model of Eq. 34."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks, graphs
+from .kernels.jit import Array
+from .kernels.layout import Pairs
+from .kernels.simd import WIDTH
+
+Unary = Callable[[Array, Array], ArrayLike]
+
+IMPOSSIBLE = -1e18  # a bias or pair entry this low stands for minus infinity
+HARD = 1e8  # a pair table that spans this much acts as a constraint
+
+
+class Model:
+    """P(S | h) ∝ exp β(Σ_i [unary(S_i, h_i) + bias_i(S_i)] + Σ_ij pair_ij(S_i, S_j)).
+
+    graph: an undirected networkx graph or a `lattice`. Arrays follow list(graph.nodes) and
+        list(graph.edges).
+    states: the q values of S.
+    unary: φ(s, h), broadcasting over arrays, or one such function per vertex.
+    pair: ψ, (q, q) or (edges, q, q), with rows for the edge's first vertex.
+    bias: the part of φ that does not depend on h, (n, q), or (q,) for every vertex.
+
+    Potentials are logarithms, and -inf marks what is impossible. The model copies its arrays
+    and cannot be changed: build a new one.
+    """
+
+    def __init__(
+        self,
+        graph: Any,
+        states: ArrayLike,
+        unary: Unary | Sequence[Unary],
+        pair: ArrayLike,
+        bias: ArrayLike | None = None,
+        beta: float = 1.0,
+    ) -> None:
+        self.graph = graph
+        self.n, edges = graphs.size(graph)
+        self.states = _frozen(checks.array("states", states).copy())
+        self.q = q = self.states.size
+        if self.states.ndim != 1 or not 2 <= q <= checks.MAX_STATES:
+            raise ValueError(
+                f"states must list 2 to {checks.MAX_STATES} numbers, not have shape "
+                f"{self.states.shape}"
+            )
+        self.beta = checks.real("beta", beta, strict=True)
+        per_edge = isinstance(pair, np.ndarray) and pair.ndim == 3
+        checks.solve_size(f"a graph of {edges:,} edges", self.n, edges, q, edges if per_edge else 1)
+        self.unary = unary
+        self.functions, self.function_of = _functions(unary, self.n)
+        self.pair = _potential("pair", pair, [(q, q), (edges, q, q)])
+        self.bias = None if bias is None else _potential("bias", bias, [(self.n, q), (q,)])
+        self.edges, self.wiring = graphs.wire(graph)
+
+        self.log_bias = np.zeros((1, q)) if self.bias is None else beta * self.bias.reshape(-1, q)
+        logs = self.beta * self.pair.reshape(-1, q, q) if edges else np.zeros((1, q, q))
+        tops = logs.max(axis=(1, 2))
+        if tops.min() == -np.inf or self.log_bias.max(axis=1).min() == -np.inf:
+            raise checks.impossible()
+        logs -= tops[:, None, None]
+        self.pair_offset = float(tops.mean() * edges)  # what that took out of ln Z
+        self.pair_range = float(-logs.min())
+        self.soft_range = float(-logs[logs > -HARD].min())
+        self._sides = np.stack([logs, logs.transpose(0, 2, 1)], axis=1).reshape(-1, q, q).copy()
+        self._hard = self._sides.min(axis=(1, 2)) <= -HARD
+        # Kernels read whole vectors, so the last row needs room after it.
+        self._linear = np.append(np.exp(self._sides), np.ones(WIDTH))
+        self._built = True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if hasattr(self, "_built"):
+            raise AttributeError(f"a Model cannot be changed; build a new one with this {name}")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        return f"Model({self.n:,} vertices, {len(self.edges):,} edges, q={self.q}, β={self.beta:g})"
+
+    @property
+    def pairs(self) -> Pairs:
+        return Pairs(self._sides, self._linear[:-WIDTH].reshape(self._sides.shape), self._hard)
+
+    def evaluate(self, function: int, h: Array) -> Array:
+        """One of `functions` at every state and every entry of h: (q, *h.shape)."""
+        s = self.states.reshape(-1, *[1] * h.ndim)
+        try:
+            with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+                values = self.functions[function](s, _frozen(h[None]))
+            values = np.broadcast_to(values, (self.q, *h.shape))
+        except (TypeError, ValueError, IndexError) as error:
+            raise ValueError(
+                f"unary(s, h) must broadcast over NumPy arrays of floats, but failed: {error}"
+            ) from error
+        return checks.array("the result of unary(s, h)", values, minus_infinity=True)
+
+    def phi(self, h: Array) -> Array:
+        """Each vertex's unary at its own fields: (n, ...) to (q, n, ...)."""
+        if len(self.functions) == 1:
+            return self.evaluate(0, h)
+        values = np.empty((self.q, *h.shape))
+        for vertices in groups(self.function_of):
+            values[:, vertices] = self.evaluate(self.function_of[vertices[0]], h[vertices])
+        return values
+
+
+def groups(labels: Array) -> list[Array]:
+    """The positions of each distinct label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be an rlbp.Model, not {type(model).__name__}")
+
+
+def _frozen(values: Array) -> Array:
+    values.flags.writeable = False
+    return values
+
+
+def _functions(unary: Any, n: int) -> tuple[list[Unary], Array]:
+    """The distinct functions, and which of them each vertex has."""
+    if callable(unary):
+        return [unary], np.zeros(n, np.int32)
+    if not isinstance(unary, list | tuple | np.ndarray) or not all(map(callable, unary)):
+        raise TypeError("unary must be a function of (s, h), or a list of one per vertex")
+    if len(unary) != n:
+        raise ValueError(f"unary lists {len(unary)} functions, but the graph has {n} vertices")
+    distinct = {id(function): function for function in unary}
+    number = {key: index for index, key in enumerate(distinct)}
+    return list(distinct.values()), np.array([number[id(f)] for f in unary], np.int32)
+
+
+def _potential(name: str, values: ArrayLike, shapes: list[tuple[int, ...]]) -> Array:
+    table = checks.array(name, values, minus_infinity=True)
+    if table.shape not in shapes:
+        raise ValueError(f"{name} must have shape {shapes[0]} or {shapes[1]}, not {table.shape}")
+    return _frozen(np.ascontiguousarray(np.where(table <= IMPOSSIBLE, -np.inf, table)))
+
+
+def spin_unary(s: Array, h: Array) -> Array:
+    return s * h
+
+
+def spin_model(graph: Any, q: int = 2, coupling: ArrayLike = 1.0, beta: float = 1.0) -> Model:
+    """Eq. 34: φ = hS and ψ = J S S', with q evenly spaced states from -1 to 1.
+
+    coupling: J, a number or one per edge.
+
+    >>> spin_model(graphs.lattice(2, 2), q=3).states
+    array([-1.,  0.,  1.])
+    """
+    q = checks.integer("q", q, 2, checks.MAX_STATES)
+    n, edges = graphs.size(graph)
+    coupling = checks.array("coupling", coupling)
+    if coupling.shape not in ((), (edges,)):
+        raise ValueError(
+            f"coupling must be a number or one per edge ({edges}), not of shape {coupling.shape}"
+        )
+    checks.solve_size(f"a graph of {edges:,} edges", n, edges, q, coupling.size)
+    states = np.arange(1 - q, q, 2) / (q - 1)
+    pair = coupling[..., None, None] * np.outer(states, states)
+    return Model(graph, states, spin_unary, pair, beta=beta)

@@ -1,0 +1,183 @@
+"""Beyond the paper: replica BP's one value per message becomes a mean and a covariance.
+
+docs/moment-bp.md has the derivation.
+"""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from . import checks
+from .fields import Fields
+from .iteration import MAX_SWEEPS, TOL, Options, Start, options
+from .kernels import moments as kernels
+from .kernels.jit import Array
+from .kernels.layout import Nodes, Wiring
+from .kernels.simd import WIDTH
+from .model import Model
+from .propagation import Propagation
+from .solution import Solution
+
+MAX_STATES = 32
+MAX_RANGE = 600.0  # of a pair table's logarithm: messages are formed as probabilities
+
+
+@cache
+def gaussian_points(count: int, dimensions: int) -> Array:
+    """The first points of one fixed Sobol sequence, as standard Gaussians."""
+    from scipy.stats import qmc
+
+    sequence = qmc.Sobol(dimensions, rng=0).random_base2((count - 1).bit_length())
+    uniform = sequence[:count] + 2.0**-31
+    uniform[:, 0] = (1 + uniform[:, 0]) / 2  # each point is also used negated
+    return special.ndtri(uniform)
+
+
+def joint_rule(weights: Array, q: int) -> tuple[Array, Array, Array]:
+    """Give each field node Gaussian points in proportion to its weight, at least two.
+
+    Returns each point's node, weight and (q - 1) coordinates. The field's own rule stays exact,
+    and so do the Gaussian's mean and covariance. Mirrored nodes get mirrored points, so that a
+    model symmetric under S → -S has no false magnetization.
+    """
+    nodes = np.flatnonzero(weights)
+    half = (len(nodes) + 1) // 2
+    sides = np.stack([nodes[:half], nodes[::-1][:half]])
+    shares = weights[sides] / np.where(sides[0] == sides[1], 2, 1)
+    pairs = np.ceil(shares.max(axis=0) * max(32, 8 * q) - 1e-6).clip(1).astype(int)
+    points = gaussian_points(int(pairs.sum()), q - 1)
+    mirrored = points * (-1.0) ** np.arange(1, q)
+    noise = np.concatenate([points, mirrored, -points, -mirrored])
+    node = np.tile(np.repeat(sides, pairs, axis=1).ravel(), 2)
+    weight = np.tile(np.repeat(shares / (2 * pairs), pairs, axis=1).ravel(), 2)
+    values, vectors = np.linalg.eigh((noise.T * weight) @ noise)
+    noise = noise @ (vectors / np.sqrt(values)) @ vectors.T
+    pad = -len(node) % WIDTH
+    return np.pad(node, (0, pad)), np.pad(weight, (0, pad)), np.pad(noise.T, ((0, 0), (0, pad)))
+
+
+def _cloud(nodes: Nodes, q: int) -> kernels.Cloud:
+    rule = cache(lambda weights: joint_rule(np.frombuffer(weights), q))
+    spans = list(zip(nodes.first[:-1], nodes.first[1:], strict=True))
+    rules = [rule(nodes.weights[first:last].tobytes()) for first, last in spans]
+    counts = [len(index) for index, _, _ in rules]
+    checks.memory(f"moment_bp with {len(rules):,} distinct fields", 32.0 * q * sum(counts))
+    index, weights, noise = (np.concatenate(part, axis=-1) for part in zip(*rules, strict=True))
+    logs = np.ascontiguousarray(nodes.logs[:, index + np.repeat(nodes.first[:-1], counts)])
+    points = nodes._replace(first=np.cumsum([0, *counts]), weights=weights, logs=logs)
+    # Cosines are odd and even in turn under S → -S, and the smoothest come first.
+    basis = np.sqrt(2 / q) * np.cos(np.pi * np.outer(np.arange(q) + 0.5, np.arange(1, q)) / q)
+    return kernels.Cloud(points._replace(most=max(counts)), np.ascontiguousarray(noise), basis)
+
+
+class MomentPropagation(Propagation):
+    """`messages` holds the means."""
+
+    def __init__(self, model: Model, options: Options) -> None:
+        if model.q > MAX_STATES:
+            raise ValueError(
+                f"moment_bp serves q up to {MAX_STATES}, and model has q = {model.q}. "
+                "Use replica_bp or sample_loopy_bp."
+            )
+        if model.pair_range > MAX_RANGE:
+            raise ValueError(
+                "moment_bp cannot serve hard constraints: log-messages would not be near Gaussian. "
+                f"β × pair must be finite and span at most {MAX_RANGE:g}. Use replica_bp or "
+                "sample_loopy_bp."
+            )
+        shape = (2 * len(model.edges), model.q - 1, model.q - 1)
+        checks.memory("moment_bp on this model", 8.0 * (shape[0] + model.n) * model.q * (model.q + 2))
+        super().__init__(model, options)
+        earlier = getattr(options.start, "_covariances", None)
+        covariances = np.zeros(shape) if earlier is None else earlier.copy()
+        self.moments = kernels.Moments(self.messages, covariances)
+        self.norms = np.zeros(shape[0])
+
+    def solve(self, nodes: Nodes) -> None:
+        model, self.cloud = self.model, _cloud(nodes, self.model.q)
+        self.nodes, stale = self.cloud.nodes, np.ones(model.n, bool)
+        arrays = model.wiring, model.pairs, self.cloud, model.log_bias, self.moments, stale
+        self.run(
+            partial(kernels.sweep, *arrays, self.norms, self.options.damping, self.options.tol),
+            work=1 + self.messages.size * (model.q + 5) * self.nodes.most,
+        )
+
+    def sums(self) -> Array:
+        """Each vertex's Gaussian β(bias + Λ_i), as kernels.gaussians gives it."""
+        model = self.model
+        return kernels.gaussians(model.wiring, self.cloud.basis, model.log_bias, self.moments, False)
+
+    def expect(self, function: Callable[[Array], Array]) -> Array:
+        sums, (_, weights, noise) = self.sums(), joint_rule(np.ones(1), self.model.q)
+        total = np.zeros(self.model.n)
+        for weight, point in zip(weights, noise.T, strict=True):
+            total += weight * function(sums[:, :, 0] + np.einsum("isa,a", sums[:, :, 1:], point))
+        return total
+
+    def solution(self) -> Solution:
+        model = self.model
+        vertex_terms, marginals = kernels.vertex_averages(self.cloud, self.sums())
+        degrees = np.diff(model.wiring.first)
+        log_z = ((1 - degrees / 2) * vertex_terms).sum() + self.norms.sum() / 2 + model.pair_offset
+        if not np.isfinite(log_z):
+            raise checks.impossible()
+        arrays = model.wiring, model.pairs.linear[::2], self.cloud, model.log_bias, self.moments
+        pairs = partial(_pair_marginals, *arrays, marginals)
+        return self.result(log_z, marginals, pairs, self.moments.covariances)
+
+
+def _pair_marginals(
+    wiring: Wiring,
+    tables: Array,
+    cloud: kernels.Cloud,
+    bias: Array,
+    moments: kernels.Moments,
+    marginals: Array,
+) -> Array:
+    """Eq. 7 averaged over both cavities, then scaled to agree with the vertex marginals."""
+    cavities = kernels.gaussians(wiring, cloud.basis, bias, moments, True)
+    slots = np.argsort(wiring.side).reshape(-1, 2)
+    owners, nodes = wiring.neighbour[slots[:, ::-1]], cloud.nodes
+
+    def beliefs(slot: int, vertex: int) -> tuple[Array, Array]:
+        span = slice(*nodes.first[nodes.kind[vertex] :][:2])
+        sums = cavities[slot, :, :1] + cavities[slot, :, 1:] @ cloud.noise[:, span]
+        return special.softmax(nodes.logs[:, span] + sums, axis=0), nodes.weights[span]
+
+    result = np.empty((len(slots), *tables.shape[1:]))
+    for edge in range(len(slots)):
+        (a, weight_a), (b, weight_b) = map(beliefs, slots[edge], owners[edge])
+        table = tables[edge % len(tables)]
+        result[edge] = table * ((a * weight_a) @ (1 / (a.T @ table @ b)) @ (b * weight_b).T)
+    for _ in range(1000):
+        before = result.copy()
+        for axis, end in ((2, 0), (1, 1)):
+            current = np.maximum(result.sum(axis=axis), 1e-300)
+            result *= np.expand_dims(marginals[owners[:, end]] / current, axis)
+        if np.abs(result - before).max(initial=0) < 1e-13:
+            break
+    return result
+
+
+def moment_bp(
+    model: Model,
+    fields: Any,
+    *,
+    start: Start = "uniform",
+    damping: float = 0.0,
+    tol: float = TOL,
+    max_sweeps: int = MAX_SWEEPS,
+) -> Solution:
+    """Predict LBP's average over random fields, following the fluctuation of its messages.
+
+    Takes what `replica_bp` takes, but no hard constraints and q up to 32. Each log-message
+    keeps its mean and covariance over the realisations; their sum at a vertex is taken to be
+    Gaussian. This is not the paper's method.
+    """
+    state = MomentPropagation(model, options(model, start, damping, tol, max_sweeps))
+    state.average_over(Fields(fields, model.n))
+    state.report("moment_bp")
+    return state.solution()

@@ -1,0 +1,95 @@
+"""Spread tasks over threads or any executor, and stop them promptly when interrupted."""
+
+import itertools
+import os
+import pickle
+import threading
+from collections.abc import Callable, Generator, Iterable
+from concurrent import futures
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .kernels.jit import Array
+
+_local = threading.local()
+
+
+def thread_count() -> int:
+    setting = os.environ.get("RLBP_THREADS")
+    if setting:
+        return checks.integer("RLBP_THREADS", int(setting) if setting.isdigit() else setting, 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def inside_task() -> bool:
+    return getattr(_local, "stop", None) is not None
+
+
+def stop_flag() -> Array:
+    """One boolean that turns true when this task is abandoned. Kernels can read it."""
+    return _local.stop if inside_task() else np.zeros(1, bool)
+
+
+def checkpoint() -> None:
+    if stop_flag()[0]:
+        raise futures.CancelledError
+
+
+def _task(function: Callable[[Any], Any] | bytes, stop: Array | None, item: Any) -> Any:
+    outer, _local.stop = getattr(_local, "stop", None), np.zeros(1, bool) if stop is None else stop
+    try:
+        return (pickle.loads(function) if isinstance(function, bytes) else function)(item)
+    finally:
+        _local.stop = outer
+
+
+def run(
+    function: Callable[[Any], Any],
+    items: Iterable[Any],
+    executor: futures.Executor | None,
+    *,
+    ordered: bool = True,
+) -> Generator[tuple[Any, Any], None, None]:
+    """Yield (item, function(item)), in the items' order or else as they finish.
+
+    With no executor this uses every core, or only the current thread inside another task.
+    Close the generator to abandon the rest.
+    """
+    if executor is not None and not isinstance(executor, futures.Executor):
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor (for Dask, client.get_executor()), "
+            f"not {type(executor).__name__}"
+        )
+    if executor is None and inside_task():
+        yield from ((item, function(item)) for item in items)
+        return
+    pool = executor or futures.ThreadPoolExecutor(thread_count())
+    stop = np.zeros(1, bool)
+    if isinstance(pool, futures.ThreadPoolExecutor):
+        task = partial(_task, function, stop)
+    else:
+        import cloudpickle  # unlike pickle, it carries lambdas and a notebook's functions
+
+        task = partial(_task, cloudpickle.dumps(function), None)
+    window = 256 if executor else 4 * thread_count()  # bounds the results held in memory
+    pending: dict[futures.Future[Any], Any] = {}
+    items = iter(items)
+    try:
+        while True:
+            for item in itertools.islice(items, window - len(pending)):
+                pending[pool.submit(task, item)] = item
+            if not pending:
+                return
+            watched = [next(iter(pending))] if ordered else list(pending)
+            # The timeout lets Windows deliver Ctrl-C.
+            for future in futures.wait(watched, 0.5, futures.FIRST_COMPLETED).done:
+                yield pending.pop(future), future.result()
+    finally:
+        stop[0] = True
+        for future in pending:
+            future.cancel()
+        if executor is None:
+            pool.shutdown(wait=False)

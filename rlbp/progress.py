@@ -1,0 +1,32 @@
+"""Progress bars that move in JupyterLab and terminals, and stay sparse in logs."""
+
+import os
+import sys
+from typing import Any
+
+from . import parallel
+
+
+def bar(label: str, total: float, *, delay: float = 2.0, **options: Any) -> Any:
+    """A tqdm bar that appears after `delay` seconds. RLBP_PROGRESS: live, log or off."""
+    from tqdm import tqdm
+
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    kernel = getattr(shell, "kernel", None)
+    # JupyterLab paints stderr as a warning. Only a kernel with a person at it allows input.
+    stream = sys.stdout if kernel else sys.stderr
+    watched = getattr(kernel, "_allow_stdin", False) if kernel else stream.isatty()
+    mode = os.environ.get("RLBP_PROGRESS", "live" if watched else "log")
+    interval = 0.2 if mode == "live" else 20.0
+    return tqdm(
+        desc=label,
+        total=total,
+        file=stream,
+        delay=delay,
+        mininterval=interval,
+        maxinterval=2 * interval,
+        miniters=0,
+        ncols=88,
+        disable=mode == "off" or parallel.inside_task(),
+        **options,
+    )

@@ -1,0 +1,155 @@
+"""Loopy belief propagation (Eqs. 4-7) and replica BP (Eqs. 21 and 26-29)."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from . import checks
+from .fields import Fields, realisation
+from .iteration import MAX_SWEEPS, TOL, Iteration, Options, Start, first_messages, options
+from .kernels import messages as kernels
+from .kernels.jit import Array
+from .kernels.layout import Nodes, Wiring
+from .model import Model
+from .quadrature import Quadrature, averages, fixed_nodes
+from .solution import Solution
+
+
+class Propagation(Iteration):
+    """The messages of one solve."""
+
+    def __init__(self, model: Model, options: Options) -> None:
+        super().__init__(options)
+        self.model = model
+        self.messages = first_messages(model, options.start)
+
+    def solve(self, nodes: Nodes) -> None:
+        model, self.nodes = self.model, nodes
+        pairs, stale = model.pairs, np.ones(model.n, bool)
+        beliefs = np.zeros((model.n if pairs.hard.any() else 0, model.q))
+        arrays = model.wiring, pairs, nodes, model.log_bias, self.messages, stale, beliefs
+        self.run(
+            partial(kernels.sweep, *arrays, self.options.damping, self.options.tol),
+            work=self.messages.size * (model.q + 20) + 2 * model.n * model.q * nodes.most,
+        )
+
+    def average_over(self, fields: Fields) -> None:
+        """Solve, and go on with a finer quadrature until the solution needs no finer one."""
+        quadrature = Quadrature(self.model, fields)
+        self.solve(quadrature.nodes)
+        while self.converged and quadrature.refine(self.incoming(), quadrature.kind):
+            self.solve(quadrature.nodes)
+
+    def incoming(self) -> Array:
+        """β(bias + Λ_i), (n, q): Eq. 28."""
+        return kernels.incoming_sums(self.model.wiring, self.model.log_bias, self.messages)
+
+    def expect(self, function: Callable[[Array], Array]) -> Array:
+        """The average of function(incoming) over the messages' fluctuation: here, none."""
+        return function(self.incoming())
+
+    def solution(self) -> Solution:
+        """At a fixed point Eq. 21 is -βF = Σ_i E ln Z_i(h) + Σ_ij ln Z_ij, and so is Eq. 4.
+
+        Z_i(h) normalises the integrand of Eq. 27, and Z_ij the right side of Eq. 29.
+        """
+        model = self.model
+        vertex_terms, marginals, effective = averages(self.nodes, self.incoming(), self.nodes.kind)
+        cavities, edge_terms = kernels.edge_terms(
+            model.wiring, model.pairs, model.log_bias, self.messages, effective
+        )
+        log_z = vertex_terms.sum() + edge_terms.sum() + model.pair_offset
+        if log_z == -np.inf:
+            raise checks.impossible()
+        pairs = partial(_pair_marginals, model.wiring, model.pairs.logs[::2], cavities)
+        return self.result(log_z, marginals, pairs)
+
+    def result(self, log_z: float, marginals: Array, pairs: Any, covariances: Any = None) -> Solution:
+        marginals /= marginals.sum(axis=1, keepdims=True)
+        return Solution(
+            free_energy=float(-log_z / self.model.beta),
+            marginals=marginals,
+            magnetization=float(marginals.mean(axis=0) @ self.model.states),
+            converged=self.converged,
+            sweeps=self.sweeps,
+            residual=self.residual,
+            nodes=self.nodes.most,
+            _pairs=pairs,
+            _edges=self.model.edges,
+            _messages=self.messages,
+            _covariances=covariances,
+        )
+
+
+def _pair_marginals(wiring: Wiring, tables: Array, cavities: Array) -> Array:
+    """Eq. 7 or 29."""
+    q = cavities.shape[1]
+    checks.memory("pair_marginals", 12.0 * cavities.size * q)
+    ends = cavities[np.argsort(wiring.side)].reshape(-1, 2, q)
+    logs = ends[:, 0, :, None] + ends[:, 1, None, :] + tables
+    return special.softmax(logs, axis=(1, 2)) if len(logs) else logs
+
+
+def solve_fixed(model: Model, h: Array, options: Options) -> Propagation:
+    """LBP with checked arguments and no warning."""
+    state = Propagation(model, options)
+    state.solve(fixed_nodes(model, model.phi(h)))
+    return state
+
+
+def loopy_bp(
+    model: Model,
+    h: ArrayLike,
+    *,
+    start: Start = "uniform",
+    damping: float = 0.0,
+    tol: float = TOL,
+    max_sweeps: int = MAX_SWEEPS,
+) -> Solution:
+    """LBP for one realisation h of the fields: a number, or one per vertex.
+
+    M_ij(t) ∝ Σ_s exp β(φ_i(s, h_i) + ψ_ij(s, t)) Π_{k ≠ j} M_ki(s). It is exact on a tree:
+
+    >>> import rlbp
+    >>> edge = rlbp.spin_model(rlbp.lattice(1, 2), coupling=0.7)
+    >>> bool(np.isclose(loopy_bp(edge, 0).free_energy, -np.log(4 * np.cosh(0.7))))
+    True
+    """
+    chosen = options(model, start, damping, tol, max_sweeps)
+    state = solve_fixed(model, realisation(h, model.n), chosen)
+    state.report("loopy_bp")
+    return state.solution()
+
+
+def replica_bp(
+    model: Model,
+    fields: Any,
+    *,
+    start: Start = "uniform",
+    damping: float = 0.0,
+    tol: float = TOL,
+    max_sweeps: int = MAX_SWEEPS,
+) -> Solution:
+    """The paper's prediction of LBP's average over random fields, in one solve.
+
+    μ_ij(t) ∝ Σ_s Q_i(s) exp βψ_ij(s, t) / μ_ji(s), with Q_i the average over h of the
+    distribution ∝ exp βφ_i(s, h) Π_k μ_ki(s).
+
+    fields: a scipy.stats distribution, whose parameters may be one per vertex; a list of n
+        distributions; or a number or array, for fixed fields.
+
+    The fixed point is the one reached from `start`, which need not have the lowest free energy.
+
+    >>> import rlbp, scipy.stats
+    >>> model = rlbp.spin_model(rlbp.lattice(8, 8), coupling=0.2)
+    >>> round(replica_bp(model, scipy.stats.norm(0, 1)).free_energy / 64, 6)
+    -1.102484
+    """
+    state = Propagation(model, options(model, start, damping, tol, max_sweeps))
+    state.average_over(Fields(fields, model.n))
+    state.report("replica_bp")
+    return state.solution()

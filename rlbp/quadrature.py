@@ -1,0 +1,156 @@
+"""The field integrals of Eqs. 21 and 27, with their error under control.
+
+The trapezoid rule's step is halved until halving it again changes no vertex's free energy or
+marginal. That is tested before a solve, and again on the solution.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from . import checks
+from .fields import Fields
+from .kernels import messages
+from .kernels.jit import Array
+from .kernels.layout import Nodes
+from .kernels.simd import WIDTH
+from .laws import MAX_NODES, Law
+from .model import Model, groups
+
+TARGET = 2e-8  # leaves room under the promised 1e-6 for feedback through the messages
+ACCEPTABLE = 5e-7  # when no finer rule is affordable
+MAX_ENTRIES = 2**27  # nodes times states, over all distributions
+MAX_REACH = 36  # Gaussian tails underflow soon after
+
+
+def fixed_nodes(model: Model, phi: Array) -> Nodes:
+    """One node a vertex, from phi (q, n)."""
+    logs, tops = _logs(model, phi)
+    index = np.arange(model.n + 1)
+    return Nodes(index[:-1], index, np.ones(model.n), logs, np.empty((0, 0)), tops, 1)
+
+
+def _logs(model: Model, phi: Array) -> tuple[Array, Array]:
+    tops = phi.max(axis=0)
+    if tops.min() == -np.inf:
+        raise checks.impossible()
+    return np.ascontiguousarray(model.beta * (phi - tops)), model.beta * tops
+
+
+class Block:
+    """Vertices with one law and one unary function."""
+
+    def __init__(self, model: Model, law: Law, function: int, rows: Array) -> None:
+        self.model, self.law, self.function, self.rows = model, law, function, rows
+        self.reach = self._find_reach()
+
+    def rule(self, step: float, reach: float) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            nodes, weights = self.law.rule(step, reach)
+        shape = (self.law.count, nodes.shape[-1])
+        return np.broadcast_to(nodes, shape)[self.rows], np.broadcast_to(weights, shape)[self.rows]
+
+    def _find_reach(self) -> float:
+        """How far into the tails the average of max_s phi still gains anything."""
+        previous = np.inf
+        for reach in range(6, MAX_REACH + 1):
+            nodes, weights = self.rule(0.5, reach)
+            if not np.isfinite(nodes).all():
+                break
+            tops = _logs(self.model, self.model.evaluate(self.function, nodes))[1]
+            size = (weights * (1 + np.abs(tops) / self.model.beta)).sum(axis=1)
+            if np.all(np.abs(size - previous) < TARGET + 1e-14 * size):
+                return reach
+            previous = size
+        raise ValueError(
+            "fields has tails so heavy that the average free energy diverges, or cannot be "
+            "computed: unary(s, h) must have a finite mean. Truncate the distribution."
+        )
+
+
+def blocks(model: Model, fields: Fields) -> Iterator[tuple[Array, Array, Block]]:
+    """Each block, after its vertices and their rows in it. Refuses fields with no average."""
+    for vertices, law in fields.parts:
+        row_of = np.broadcast_to(law.row_of, len(vertices))
+        for chosen in groups(model.function_of[vertices]):
+            rows, row = np.unique(row_of[chosen], return_inverse=True)
+            function = model.function_of[vertices[chosen[0]]]
+            yield vertices[chosen], row, Block(model, law, function, rows)
+
+
+class Quadrature:
+    """`nodes` is the current rule; `refine` improves it where it is not good enough."""
+
+    def __init__(self, model: Model, fields: Fields) -> None:
+        self.model, self.blocks, self.kind = model, [], np.empty(model.n, np.int64)
+        kinds = 0
+        for vertices, row, block in blocks(model, fields):
+            self.kind[vertices] = kinds + row
+            self.blocks.append(block)
+            kinds += len(block.rows)
+        self.step = 0.5
+        self.nodes, self.missing = self._tabulate(self.step)
+        self.finer, self.finer_missing = self._tabulate(self.step / 2)
+        self.refine(np.zeros((kinds, model.q)), np.arange(kinds))
+
+    def refine(self, incoming: Array, kind: Array) -> bool:
+        """Make the rule accurate at these incoming sums; return whether it had to change."""
+        changed = False
+        while self.finer.most > 1:
+            error = max(self._error(incoming, kind), self.missing)
+            if error <= TARGET:
+                break
+            if self.finer.most > MAX_NODES / 2 or self.finer.logs.size > MAX_ENTRIES / 2:
+                if error <= ACCEPTABLE:
+                    break
+                raise ValueError(
+                    f"the integrals over fields cannot be computed to 1e-6: the error is still "
+                    f"{error:.0e} with {self.finer.most:,} nodes. Either unary(s, h) jumps or is "
+                    "very steep in h, or a distribution has a gap. Use a discrete distribution, "
+                    "a scipy.stats.Mixture, a smaller beta, or sample_loopy_bp."
+                )
+            self.step, changed = self.step / 2, True
+            self.nodes, self.missing = self.finer, self.finer_missing
+            self.finer, self.finer_missing = self._tabulate(self.step / 2)
+            if self.finer.logs.size == self.nodes.logs.size:  # all discrete: nothing to refine
+                break
+        return changed
+
+    def _error(self, incoming: Array, kind: Array) -> float:
+        error, rows = 0.0, max(1, 2**20 // self.model.q)  # in pieces, to keep memory small
+        for first in range(0, len(kind), rows):
+            piece = incoming[first : first + rows], kind[first : first + rows]
+            (a, p), (b, r) = (averages(nodes, *piece)[:2] for nodes in (self.nodes, self.finer))
+            energy = (np.abs(a - b) - 1e-13 * np.abs(b)).max() / self.model.beta
+            error = max(error, energy, np.abs(p - r).max())
+        return error
+
+    def _tabulate(self, step: float) -> tuple[Nodes, float]:
+        """The rule with this step, and the probability that its weights miss."""
+        logs, weights, offsets, counts, missing = [], [], [], [], 0.0
+        for block in self.blocks:
+            h, weight = block.rule(step, block.reach)
+            if h.shape[1] > 1:  # fill the last vector with weightless nodes
+                pad = ((0, 0), (0, -h.shape[1] % WIDTH))
+                h, weight = np.pad(h, pad, "edge"), np.pad(weight, pad)
+            checks.memory(f"integrating {len(h):,} distinct fields", 48.0 * h.size * self.model.q)
+            # A value that never occurs must not make the model impossible.
+            h = np.where(weight > 0, h, h[np.arange(len(h)), weight.argmax(axis=1), None])
+            mass = weight.sum(axis=1, keepdims=True)
+            missing = max(missing, np.abs(mass - 1).max())
+            table, tops = _logs(self.model, self.model.evaluate(block.function, h))
+            logs.append(table.reshape(self.model.q, -1))
+            weights.append((weight / mass).ravel())
+            offsets.append((weight / mass * tops).sum(axis=1))
+            counts += [h.shape[1]] * len(h)
+        table, first = np.concatenate(logs, axis=1), np.cumsum([0, *counts])
+        weight, offset = np.concatenate(weights), np.concatenate(offsets)
+        return Nodes(self.kind, first, weight, table, np.exp(table), offset, max(counts)), missing
+
+
+def averages(nodes: Nodes, incoming: Array, kind: Array) -> tuple[Array, Array, Array]:
+    """E ln Z_i(h), the marginals Q_i of Eq. 27, and u_i = ln Q_i - incoming."""
+    log_z, effective = messages.vertex_averages(nodes, kind, incoming)
+    if log_z.min() == -np.inf:
+        raise checks.impossible()
+    return log_z + nodes.offset[kind], np.exp(effective + incoming), effective

@@ -1,0 +1,207 @@
+"""Bayesian image restoration (Eqs. 40-47): do it, sample its error, predict its error."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks, images, moments
+from .batches import Batch
+from .fields import Fields
+from .graphs import lattice
+from .iteration import MAX_SWEEPS, options
+from .kernels.envelope import expected_errors
+from .kernels.jit import Array
+from .model import Model
+from .propagation import Propagation, solve_fixed
+from .sampling import SAMPLING_TOL, Sampler, check_sampling, count_unconverged, standard_error
+
+Prior = str | Callable[[Array, Array], ArrayLike]
+
+PRIORS = {"quadratic": lambda s, t: -((s - t) ** 2) / 2, "absolute": lambda s, t: -abs(s - t)}
+METHODS = {"replica": Propagation, "moment": moments.MomentPropagation}
+IMAGE_TOL = 1e-7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction:
+    """The result of `predict_mse`."""
+
+    mse: float
+    per_pixel: Array  # shaped like the image
+    converged: bool
+    sweeps: int  # of the slowest channel
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"Prediction(mse={self.mse:.6g}, {state} after {self.sweeps} sweeps)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """The result of `simulate_mse`."""
+
+    mse: float
+    errors: Array  # (samples,): Eq. 45 for each noisy image
+    per_pixel: Array  # shaped like the image
+    sweeps: Array  # (samples,), of the slowest channel
+    unconverged: int  # samples with a channel that did not converge
+
+    @property
+    def converged(self) -> bool:
+        return self.unconverged == 0
+
+    def __repr__(self) -> str:
+        return (
+            f"Simulation(mse={self.mse:.6g} ± {standard_error(self.errors):.2g}, "
+            f"{len(self.errors):,} samples, {self.unconverged:,} unconverged)"
+        )
+
+
+def _likelihood(sigma: float, s: Array, h: Array) -> Array:
+    values = s - h
+    values *= values
+    values *= -0.5 / sigma**2
+    return values
+
+
+def posterior(shape: tuple[int, ...], q: int, alpha: float, sigma: float, prior: Prior) -> Model:
+    """Eq. 42 for one channel."""
+    alpha, sigma = checks.real("alpha", alpha), checks.real("sigma", sigma, 1e-100, 1e100)
+    xi = PRIORS.get(prior) if isinstance(prior, str) else prior
+    if not callable(xi):
+        raise ValueError(f"prior must be 'quadratic', 'absolute' or a function, not {prior!r}")
+    states = np.arange(float(q))
+    try:
+        table = np.broadcast_to(xi(states[:, None], states), (q, q))
+    except (TypeError, ValueError, IndexError) as error:
+        raise ValueError(f"prior(s, t) must broadcast over arrays, but failed: {error}") from error
+    pair = alpha * checks.array("the result of prior(s, t)", table)
+    return Model(lattice(*shape[:2]), states, partial(_likelihood, sigma), pair)
+
+
+def _channels(image: Array) -> Array:
+    """(channels, pixels)."""
+    return image.reshape(image.shape[0] * image.shape[1], -1).T
+
+
+def _noise(channel: Array, sigma: float) -> Fields:
+    from scipy import stats
+
+    return Fields(stats.norm(channel, sigma), len(channel))
+
+
+def restore(
+    noisy: ArrayLike,
+    q: int,
+    alpha: float,
+    sigma: float,
+    prior: Prior = "quadratic",
+    *,
+    damping: float = 0.0,
+    tol: float = IMAGE_TOL,
+    max_sweeps: int = MAX_SWEEPS,
+) -> Array:
+    """Eq. 44: each pixel's likeliest level under LBP's beliefs, channel by channel.
+
+    noisy: (H, W) or (H, W, 3), levels 0 to q - 1 plus Gaussian noise of deviation sigma.
+    alpha: the weight of the prior.
+    prior: ξ(s, t): "quadratic" for -(s - t)²/2, "absolute" for -|s - t|, or a function.
+
+    >>> restore([[2.1, 3.2, 1.9]], q=8, alpha=2, sigma=1)
+    array([[2, 2, 2]])
+    """
+    observed = images.as_picture("noisy", noisy, q)
+    model = posterior(observed.shape, q, alpha, sigma, prior)
+    images.check_noisy(observed, q, sigma)
+    chosen = options(model, "uniform", damping, tol, max_sweeps)
+
+    def channel(h: Array) -> Array:
+        state = solve_fixed(model, h, chosen)
+        state.report("restore")
+        return (state.incoming() + state.nodes.logs.T).argmax(axis=1)
+
+    return np.stack([channel(h) for h in _channels(observed)], axis=1).reshape(observed.shape)
+
+
+def predict_mse(
+    image: ArrayLike,
+    q: int,
+    alpha: float,
+    sigma: float,
+    prior: Prior = "quadratic",
+    *,
+    method: str = "replica",
+    damping: float = 0.0,
+    tol: float = IMAGE_TOL,
+    max_sweeps: int = MAX_SWEEPS,
+) -> Prediction:
+    """Eq. 47: the mean squared error that `restore` makes on noisy copies of `image`.
+
+    image: (H, W) or (H, W, 3), whole numbers from 0 to q - 1.
+    method: "replica", the paper's, or "moment" for `moment_bp`.
+    """
+    original = images.as_levels(image, q)
+    model = posterior(original.shape, q, alpha, sigma, prior)
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"method must be 'replica' or 'moment', not {method!r}")
+    chosen = options(model, "uniform", damping, tol, max_sweeps)
+
+    def channel(levels: Array) -> tuple[Array, bool, int]:
+        state = METHODS[method](model, chosen)
+        state.average_over(_noise(levels, sigma))
+        state.report("predict_mse")
+        errors = state.expect(lambda incoming: expected_errors(levels, incoming, float(sigma)))
+        return errors, state.converged, state.sweeps
+
+    results: Any = zip(*(channel(levels.copy()) for levels in _channels(original)), strict=True)
+    errors, converged, sweeps = results
+    per_pixel = np.stack(errors, axis=1).reshape(original.shape)
+    return Prediction(float(per_pixel.mean()), per_pixel, all(converged), max(sweeps))
+
+
+def _squared_errors(levels: Array, model: Model, batch: Batch) -> tuple[Array, Array]:
+    squares = np.square(batch.best - levels.astype(np.float32))  # whole numbers, so exact
+    return squares.mean(axis=1, dtype=float), squares.sum(axis=0, dtype=float)
+
+
+def simulate_mse(
+    image: ArrayLike,
+    q: int,
+    alpha: float,
+    sigma: float,
+    prior: Prior = "quadratic",
+    samples: int = 1000,
+    seed: int = 0,
+    executor: Executor | None = None,
+    *,
+    damping: float = 0.0,
+    tol: float = SAMPLING_TOL,
+    max_sweeps: int = MAX_SWEEPS,
+) -> Simulation:
+    """Eq. 46 by sampling: add noise to `image`, restore it, and average the squared error.
+
+    `seed` and `executor` are as for `sample_loopy_bp`.
+    """
+    original = images.as_levels(image, q)
+    model = posterior(original.shape, q, alpha, sigma, prior)
+    chosen = options(model, "uniform", damping, tol, max_sweeps)
+    samples, seed = check_sampling(samples, seed)
+    results = []
+    for index, levels in enumerate(_channels(original)):
+        noise, measure = _noise(levels, sigma), partial(_squared_errors, levels)
+        sampler = Sampler(model, noise, chosen, samples, (seed, index), measure, beliefs=False)
+        results.append(sampler.run(executor))
+    converged, sweeps, errors, per_pixel = map(np.array, zip(*results, strict=True))
+    errors = errors.mean(axis=0)[0]
+    return Simulation(
+        mse=float(errors.mean()),
+        errors=errors,
+        per_pixel=per_pixel.T.reshape(original.shape),
+        sweeps=sweeps.max(axis=0),
+        unconverged=count_unconverged("simulate_mse", converged.all(axis=0)),
+    )
