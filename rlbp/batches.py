@@ -76,7 +76,10 @@ class BatchSolver:
             batch.best[k] = solution.marginals.argmax(axis=1)
             batch.converged[k], batch.sweeps[k] = state.converged, state.sweeps
             if self.beliefs:
-                batch.free_energies[k], batch.marginals[k] = solution.free_energy, solution.marginals
+                batch.free_energies[k], batch.marginals[k] = (
+                    solution.free_energy,
+                    solution.marginals,
+                )
         return batch
 
     def _blank(self, count: int) -> Batch:
@@ -93,7 +96,6 @@ class BatchSolver:
         phi = np.ascontiguousarray(model.phi(fields))
         unary, offset = self.unary[:batches], np.zeros(batches * LANES)
         lanes.pack(_read_only(phi), model.beta, model.log_bias, unary, offset)
-        np.exp(unary, out=unary)
         report, best = aligned(batches, 2, LANES), aligned(batches, n, LANES)
         norms = aligned(batches, (n + len(model.edges)) * self.beliefs, LANES)
         lanes.solve(

@@ -94,8 +94,9 @@ def wire(graph: Any) -> tuple[Array, layout.Wiring]:
     else:
         number = {node: i for i, node in enumerate(graph.nodes)}
         edges = np.array([(number[a], number[b]) for a, b in graph.edges], np.int32).reshape(-1, 2)
-    first, neighbour, reverse, side = layout.wire(n, edges.ravel())
-    # Row by row, a lattice's messages stay in the cache.
-    rows = isinstance(graph, Lattice)
-    order = np.arange(n, dtype=np.int32) if rows else layout.breadth_first(first, neighbour)
-    return edges, layout.Wiring(first, neighbour, reverse, side, order, int(np.diff(first).max()))
+    order = np.arange(n, dtype=np.int32)
+    slots = layout.wire(edges.ravel(), order)
+    if not isinstance(graph, Lattice):  # row by row, a lattice's messages stay in the cache
+        order = layout.breadth_first(slots[0], slots[2])
+        slots = layout.wire(edges.ravel(), np.argsort(order).astype(np.int32))
+    return edges, layout.Wiring._make((*slots, order, int(np.diff(slots[0]).max())))

@@ -98,7 +98,9 @@ class Iteration:
         """How far along we are: in digits of the residual, or in sweeps allowed."""
         if self.converged:
             return 1.0
-        digits = math.log(min(self.residual, 1.0)) / math.log(min(max(self.options.tol, 1e-16), 0.5))
+        digits = math.log(min(self.residual, 1.0)) / math.log(
+            min(max(self.options.tol, 1e-16), 0.5)
+        )
         return min(1.0, max(digits, self.sweeps / self.options.max_sweeps))
 
     def report(self, solver: str) -> None:

@@ -133,7 +133,9 @@ class Frozen:
         if hasattr(family, "xk"):
             return family.xk, family.pk
         if self.discrete:
-            return _integer_rule(lambda k: family.pmf(k, *shapes), family.ppf([0.5], *shapes), reach)
+            return _integer_rule(
+                lambda k: family.pmf(k, *shapes), family.ppf([0.5], *shapes), reach
+            )
         if type(family)._ppf is stats.rv_continuous._ppf and np.isinf(self.support).all():
             # scipy would search for every quantile, so weigh a stretched grid by the density.
             low, middle, high = family.ppf([[0.25], [0.5], [0.75]], *shapes)
@@ -150,7 +152,9 @@ class Variable:
 
     def __init__(self, variable: Any) -> None:
         self.variable = variable
-        self.discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).mro())
+        self.discrete = any(
+            kind.__name__ == "DiscreteDistribution" for kind in type(variable).mro()
+        )
         self.median = np.asarray(variable.median(), float)
         if self.median.ndim > 1 or np.isnan(self.median).any():
             raise ValueError(

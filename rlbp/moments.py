@@ -15,7 +15,7 @@ from .fields import Fields
 from .iteration import MAX_SWEEPS, TOL, Options, Start, options
 from .kernels import moments as kernels
 from .kernels.jit import Array
-from .kernels.layout import Nodes, Wiring
+from .kernels.layout import STALE, Nodes, Wiring
 from .kernels.simd import WIDTH
 from .model import Model
 from .propagation import Propagation
@@ -25,15 +25,24 @@ MAX_STATES = 32
 MAX_RANGE = 600.0  # of a pair table's logarithm: messages are formed as probabilities
 
 
-@cache
-def gaussian_points(count: int, dimensions: int) -> Array:
-    """The first points of one fixed Sobol sequence, as standard Gaussians."""
+def _hermite(pairs: Array, dimensions: int) -> tuple[Array, Array]:
+    """For each node in turn, the positive half of a Gauss-Hermite rule and its weights."""
+    rules = {k: np.array(special.roots_hermitenorm(2 * k))[:, k:] for k in np.unique(pairs)}
+    points, weights = np.concatenate([rules[k] for k in pairs], axis=1)
+    return points[:, None], weights * np.sqrt(2 / np.pi)
+
+
+def _sobol(pairs: Array, dimensions: int) -> tuple[Array, Array]:
+    """For each node in turn, the next points of one fixed Sobol sequence and their weights."""
     from scipy.stats import qmc
 
-    sequence = qmc.Sobol(dimensions, rng=0).random_base2((count - 1).bit_length())
-    uniform = sequence[:count] + 2.0**-31
+    count = int(pairs.sum())
+    uniform = qmc.Sobol(dimensions, rng=0).random_base2((count - 1).bit_length())[:count] + 2**-31
     uniform[:, 0] = (1 + uniform[:, 0]) / 2  # each point is also used negated
-    return special.ndtri(uniform)
+    points = special.ndtri(uniform)
+    # Every node gets the right total variance, or the noise would correlate with the field.
+    variance = np.add.reduceat((points**2).mean(axis=1), pairs.cumsum() - pairs) / pairs
+    return points / np.repeat(np.sqrt(variance), pairs)[:, None], np.repeat(1 / pairs, pairs)
 
 
 def joint_rule(weights: Array, q: int) -> tuple[Array, Array, Array]:
@@ -48,11 +57,11 @@ def joint_rule(weights: Array, q: int) -> tuple[Array, Array, Array]:
     sides = np.stack([nodes[:half], nodes[::-1][:half]])
     shares = weights[sides] / np.where(sides[0] == sides[1], 2, 1)
     pairs = np.ceil(shares.max(axis=0) * max(32, 8 * q) - 1e-6).clip(1).astype(int)
-    points = gaussian_points(int(pairs.sum()), q - 1)
+    points, portions = (_hermite if q == 2 else _sobol)(pairs, q - 1)
     mirrored = points * (-1.0) ** np.arange(1, q)
     noise = np.concatenate([points, mirrored, -points, -mirrored])
     node = np.tile(np.repeat(sides, pairs, axis=1).ravel(), 2)
-    weight = np.tile(np.repeat(shares / (2 * pairs), pairs, axis=1).ravel(), 2)
+    weight = np.tile((np.repeat(shares, pairs, axis=1) * portions / 2).ravel(), 2)
     values, vectors = np.linalg.eigh((noise.T * weight) @ noise)
     noise = noise @ (vectors / np.sqrt(values)) @ vectors.T
     pad = -len(node) % WIDTH
@@ -89,7 +98,9 @@ class MomentPropagation(Propagation):
                 "sample_loopy_bp."
             )
         shape = (2 * len(model.edges), model.q - 1, model.q - 1)
-        checks.memory("moment_bp on this model", 8.0 * (shape[0] + model.n) * model.q * (model.q + 2))
+        checks.memory(
+            "moment_bp on this model", 8.0 * (shape[0] + model.n) * model.q * (model.q + 2)
+        )
         super().__init__(model, options)
         earlier = getattr(options.start, "_covariances", None)
         covariances = np.zeros(shape) if earlier is None else earlier.copy()
@@ -98,7 +109,7 @@ class MomentPropagation(Propagation):
 
     def solve(self, nodes: Nodes) -> None:
         model, self.cloud = self.model, _cloud(nodes, self.model.q)
-        self.nodes, stale = self.cloud.nodes, np.ones(model.n, bool)
+        self.nodes, stale = self.cloud.nodes, np.full(model.n, STALE, np.uint8)
         arrays = model.wiring, model.pairs, self.cloud, model.log_bias, self.moments, stale
         self.run(
             partial(kernels.sweep, *arrays, self.norms, self.options.damping, self.options.tol),
@@ -108,7 +119,9 @@ class MomentPropagation(Propagation):
     def sums(self) -> Array:
         """Each vertex's Gaussian β(bias + Λ_i), as kernels.gaussians gives it."""
         model = self.model
-        return kernels.gaussians(model.wiring, self.cloud.basis, model.log_bias, self.moments, False)
+        return kernels.gaussians(
+            model.wiring, self.cloud.basis, model.log_bias, self.moments, False
+        )
 
     def expect(self, function: Callable[[Array], Array]) -> Array:
         sums, (_, weights, noise) = self.sums(), joint_rule(np.ones(1), self.model.q)

@@ -100,7 +100,9 @@ def population_dynamics(
             bar.update()
     histories = np.array([history for history, _ in runs])
     early, late = (half.mean(axis=1) for half in np.array_split(histories, 2, axis=1))
-    steady = all(abs(drift.mean()) <= 5 * standard_error(drift) + 1e-6 for drift in (late - early).T)
+    steady = all(
+        abs(drift.mean()) <= 5 * standard_error(drift) + 1e-6 for drift in (late - early).T
+    )
     if not steady:
         warn(f"population_dynamics still drifts after {sweeps} sweeps.", "Raise sweeps.")
     energies, magnetizations = histories.mean(axis=1).T

@@ -13,7 +13,7 @@ from .fields import Fields, realisation
 from .iteration import MAX_SWEEPS, TOL, Iteration, Options, Start, first_messages, options
 from .kernels import messages as kernels
 from .kernels.jit import Array
-from .kernels.layout import Nodes, Wiring
+from .kernels.layout import STALE, Nodes, Wiring
 from .model import Model
 from .quadrature import Quadrature, averages, fixed_nodes
 from .solution import Solution
@@ -29,7 +29,7 @@ class Propagation(Iteration):
 
     def solve(self, nodes: Nodes) -> None:
         model, self.nodes = self.model, nodes
-        pairs, stale = model.pairs, np.ones(model.n, bool)
+        pairs, stale = model.pairs, np.full(model.n, STALE, np.uint8)
         beliefs = np.zeros((model.n if pairs.hard.any() else 0, model.q))
         arrays = model.wiring, pairs, nodes, model.log_bias, self.messages, stale, beliefs
         self.run(
@@ -68,7 +68,9 @@ class Propagation(Iteration):
         pairs = partial(_pair_marginals, model.wiring, model.pairs.logs[::2], cavities)
         return self.result(log_z, marginals, pairs)
 
-    def result(self, log_z: float, marginals: Array, pairs: Any, covariances: Any = None) -> Solution:
+    def result(
+        self, log_z: float, marginals: Array, pairs: Any, covariances: Any = None
+    ) -> Solution:
         marginals /= marginals.sum(axis=1, keepdims=True)
         return Solution(
             free_energy=float(-log_z / self.model.beta),

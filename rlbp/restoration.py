@@ -63,9 +63,9 @@ class Simulation:
 
 
 def _likelihood(sigma: float, s: Array, h: Array) -> Array:
-    values = s - h
-    values *= values
-    values *= -0.5 / sigma**2
+    """-(s - h)² / 2σ², without the term in h² that no belief depends on."""
+    values = h - s / 2
+    values *= s / sigma**2
     return values
 
 

@@ -48,7 +48,7 @@ class Sampler:
         """The fields of the chunk that begins at sample `first`."""
         stream = np.random.SeedSequence(self.seed[0], spawn_key=(*self.seed[1:], first))
         count = min(self.chunk, self.samples - first)
-        return self.fields.draw(np.random.default_rng(stream), count)
+        return self.fields.draw(np.random.Generator(np.random.SFC64(stream)), count)
 
     def __call__(self, first: int) -> tuple[Array, Array]:
         h, solver = self.draw(first), BatchSolver(self.model, self.options, self.beliefs)

@@ -8,13 +8,13 @@ import numpy as np
 
 from . import simd
 from .jit import Array, helper, kernel
-from .layout import Wiring, table_of, visit
+from .layout import STALE, Wiring, table_of, visit
 from .simd import LANES, load, store
 
 
 @kernel
 def pack(phi: Array, beta: float, bias: Array, unary: Array, offset: Array) -> None:
-    """Turn phi (q, n, samples) into logarithms (batches, n, q, 16) with maximum 0.
+    """Turn phi (q, n, samples) into factors (batches, n, q, 16) with maximum 1.
 
     `offset` gains the sum of the maxima taken out, per sample.
     """
@@ -33,7 +33,8 @@ def pack(phi: Array, beta: float, bias: Array, unary: Array, offset: Array) -> N
             for s in range(q):
                 low = beta * load(phi, (s, i, first)) + bias[own, s] - load(top, (0,))
                 high = beta * load(phi, (s, i, first + simd.WIDTH)) + bias[own, s]
-                store(unary, (batch, i, s, 0), simd.narrow(low, high - load(top, (simd.WIDTH,))))
+                logs = simd.narrow(low, high - load(top, (simd.WIDTH,)))
+                store(unary, (batch, i, s, 0), simd.exp(logs))
 
 
 @helper
@@ -53,30 +54,39 @@ def _sweep(
     """One sweep, with the skipping rule of the float64 kernel. Returns whether any lane moved."""
     earlier, cavity, new = simd.registers(size), simd.registers(size), simd.registers(size)
     q = len(new)
+    unary, messages = simd.known_shape(unary, q, LANES), simd.known_shape(messages, q, LANES)
+    later, tables = simd.known_shape(later, q, LANES), simd.known_shape(tables, q, q)
     smallest = load(report, (0, 0))
     moved = smallest * 0.0
-    for step in range(len(stale)):
-        i = visit(graph, sweep, step)
-        first, degree = graph.first[i], graph.first[i + 1] - graph.first[i]
-        if not stale[i] or degree == 0:
+    for step in range(2 * len(stale)):
+        i, a, b, bit = visit(graph, step, stale)
+        if a == b:
             continue
-        stale[i] = False
         for s in range(q):
-            store(cavity, (s, 0), load(unary, (i, s, 0)))
-            store(later, (degree - 1, s, 0), load(cavity, (s, 0)))
-            store(earlier, (s, 0), 1.0)
-        for j in range(degree - 1, 0, -1):
+            store(earlier, (s, 0), load(unary, (i, s, 0)))
+        for slot in range(graph.first[i], graph.first[i + 1]):
+            if not a <= slot < b:
+                for s in range(q):
+                    store(earlier, (s, 0), load(earlier, (s, 0)) * load(messages, (slot, s, 0)))
+        for slot in range(b - 2, a, -1):  # later[slot - a] is the product from slot to b
+            rest, row = (messages, b - 1) if slot == b - 2 else (later, slot - a + 1)
             for s in range(q):
-                store(cavity, (s, 0), load(cavity, (s, 0)) * load(messages, (first + j, s, 0)))
-                store(later, (j - 1, s, 0), load(cavity, (s, 0)))
-        for j in range(degree):
-            slot = first + j
+                store(
+                    later, (slot - a, s, 0), load(messages, (slot, s, 0)) * load(rest, (row, s, 0))
+                )
+        for slot in range(a, b):
             table, target = table_of(graph, tables, slot), graph.reverse[slot]
-            for s in range(q):
-                store(cavity, (s, 0), load(earlier, (s, 0)) * load(later, (j, s, 0)))
-                store(earlier, (s, 0), load(earlier, (s, 0)) * load(messages, (slot, s, 0)))
-                store(new, (s, 0), 0.0)
-            for s in range(q):
+            if slot == b - 1:
+                for s in range(q):
+                    store(cavity, (s, 0), load(earlier, (s, 0)))
+            else:
+                rest, row = (messages, b - 1) if slot == b - 2 else (later, slot - a + 1)
+                for s in range(q):
+                    store(cavity, (s, 0), load(earlier, (s, 0)) * load(rest, (row, s, 0)))
+                    store(earlier, (s, 0), load(earlier, (s, 0)) * load(messages, (slot, s, 0)))
+            for t in range(q):
+                store(new, (t, 0), load(cavity, (0, 0)) * simd.at(tables, (table, 0, t)))
+            for s in range(1, q):
                 weight = load(cavity, (s, 0))
                 for t in range(q):
                     store(new, (t, 0), load(new, (t, 0)) + weight * simd.at(tables, (table, s, t)))
@@ -93,9 +103,9 @@ def _sweep(
                 excess = simd.maximum(excess, change - tol * value)
             if simd.any_exceeds(excess, 0.0):
                 moved = simd.maximum(moved, excess)
-                stale[graph.neighbour[slot]] = True
+                stale[graph.neighbour[slot]] = STALE
                 if damping > 0:
-                    stale[i] = True
+                    stale[i] |= bit
                     for t in range(q):
                         old = load(messages, (target, t, 0))
                         store(new, (t, 0), damping * old + (1 - damping) * load(new, (t, 0)))
@@ -178,10 +188,10 @@ def solve(
     """
     mode = simd.swap_denormal_mode(simd.FLUSH_TO_ZERO)
     q = len(simd.registers(size))
-    stale = np.empty(len(graph.order), np.bool_)
+    stale = np.empty(len(graph.order), np.uint8)
     for batch in range(len(unary)):
         own, notes = unary[batch], report[batch]
-        stale[:] = True
+        stale[:] = STALE
         store(notes, (0, 0), 1.0)
         store(notes, (1, 0), 0.0)
         for slot in range(len(messages)):

@@ -6,15 +6,18 @@ import numpy as np
 
 from .jit import Array, helper, kernel
 
+STALE = 3  # both passes of a sweep must visit the vertex
+
 
 class Wiring(NamedTuple):
     """A graph as slots: vertex i receives its messages in slots first[i]:first[i + 1]."""
 
     first: Array
+    split: Array  # per vertex: its first slot whose neighbour comes later in `order`
     neighbour: Array  # the vertex at the slot's other end
     reverse: Array  # the slot of the message that goes the other way
     side: Array  # 2 * edge, plus 1 if the slot belongs to the edge's second vertex
-    order: Array  # the order in which a sweep visits the vertices
+    order: Array  # a sweep visits the vertices against this order, then along it
     max_degree: int
 
 
@@ -47,34 +50,46 @@ def table_of(graph: Wiring, tables: Array, slot: int) -> int:
 
 
 @helper
-def visit(graph: Wiring, sweep: int, step: int) -> int:
-    """Sweeps alternate direction, the first from the leaves inwards."""
-    return graph.order[step if sweep % 2 else len(graph.order) - 1 - step]
+def visit(graph: Wiring, step: int, stale: Array) -> tuple[int, int, int, int]:
+    """Step 0 to 2n of a sweep: the vertex, the slots a:b it sends through, and the pass's bit.
+
+    Each pass sends only the messages that point its way, so a sweep updates every message once.
+    `stale` holds a vertex's two bits; a pass whose bit is clear has nothing new to send.
+    """
+    n = len(stale)
+    i = graph.order[n - 1 - step if step < n else step - n]
+    bit = 1 if step < n else 2
+    a = graph.first[i] if step < n else graph.split[i]
+    b = graph.split[i] if step < n else graph.first[i + 1]
+    due = stale[i] & bit
+    stale[i] &= ~bit
+    return np.int64(i), np.int64(a), np.int64(b if due else a), bit
 
 
 @kernel
-def wire(n: int, ends: Array) -> tuple[Array, Array, Array, Array]:
-    """first, neighbour, reverse and side, from the flattened edge list."""
-    first = np.zeros(n + 1, np.int32)
+def wire(ends: Array, rank: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """first, split, neighbour, reverse and side, from the flattened edges and visiting ranks."""
+    first = np.zeros(len(rank) + 1, np.int32)
     for vertex in ends:
         first[vertex + 1] += 1
-    for i in range(n):
+    for i in range(len(rank)):
         first[i + 1] += first[i]
-    free = first.copy()
+    front, back = first[:-1].copy(), first[1:].copy()
     neighbour, reverse, side = np.empty_like(ends), np.empty_like(ends), np.empty_like(ends)
-    for end in range(0, len(ends), 2):
-        i, j = ends[end], ends[end + 1]
-        a, b = free[i], free[j]
-        free[i] += 1
-        free[j] += 1
-        neighbour[a], reverse[a], side[a] = j, b, end
-        neighbour[b], reverse[b], side[b] = i, a, end + 1
-    return first, neighbour, reverse, side
+    for end in range(len(ends)):
+        i, j = ends[end], ends[end ^ 1]
+        if rank[i] < rank[j]:
+            a, b = back[i] - 1, front[j]
+            back[i] -= 1
+            front[j] += 1
+            neighbour[a], reverse[a], side[a] = j, b, end
+            neighbour[b], reverse[b], side[b] = i, a, end ^ 1
+    return first, front, neighbour, reverse, side
 
 
 @kernel
 def breadth_first(first: Array, neighbour: Array) -> Array:
-    """A visiting order in which two sweeps solve any forest, however it is labelled."""
+    """A visiting order in which one sweep solves any forest, however it is labelled."""
     n = len(first) - 1
     order, seen = np.empty(n, np.int32), np.zeros(n, np.bool_)
     head = tail = 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import simd
 from .jit import Array, helper, kernel
-from .layout import Nodes, Pairs, Wiring, table_of, visit
+from .layout import STALE, Nodes, Pairs, Wiring, table_of, visit
 from .simd import WIDTH, load, store
 
 TINY = 1e-280  # a sum of probabilities below this has lost terms, and is redone in logarithms
@@ -101,42 +101,51 @@ def _average(nodes: Nodes, g: int, incoming: Array, u: Array, work: Array, full:
 
 
 @helper
-def _cavities(graph: Wiring, i: int, messages: Array, rest: Array, cavity: Array) -> bool:
-    """Add `rest` and the earlier slots' messages to each row of cavity; make its maximum 0."""
-    q = messages.shape[1]
-    for j in range(graph.first[i + 1] - graph.first[i]):
-        row, message, top = cavity[j * q : j * q + q], messages[graph.first[i] + j], -np.inf
+def _gather(
+    graph: Wiring, i: int, a: int, b: int, bias: Array, messages: Array, total: Array, cavity: Array
+) -> None:
+    """Sum the bias and i's messages; row j of cavity gets the sum without slots a to a + j."""
+    q, own = len(total), bias[min(i, len(bias) - 1)]
+    for s in range(q):
+        total[s] = own[s]
+    for slot in range(graph.first[i], graph.first[i + 1]):
+        if not a <= slot < b:
+            for s in range(q):
+                total[s] += simd.at(messages, (slot, s))
+    for j in range(b - a - 1, -1, -1):
+        row, message = cavity[j * q : j * q + q], messages[a + j]
         for s in range(q):
-            row[s] += rest[s]
-            rest[s] += message[s]
+            row[s] = total[s]
+            total[s] += message[s]
+
+
+@helper
+def _cavities(a: int, b: int, messages: Array, u: Array, cavity: Array, tops: Array) -> bool:
+    """Complete _gather's rows with u and the slots before theirs, and take out their maxima.
+
+    Subtracting a message from the total would be simpler, but fails where it is -inf.
+    """
+    q = messages.shape[1]
+    for j in range(b - a):
+        row, message, top = cavity[j * q : j * q + q], messages[a + j], -np.inf
+        for s in range(q):
+            row[s] += u[s]
+            u[s] += message[s]
             top = max(top, row[s])
         if top == -np.inf:
             return False
+        tops[j] = top
         for s in range(q):
             row[s] -= top
     return True
 
 
 @helper
-def _gather(
-    graph: Wiring, i: int, bias: Array, messages: Array, incoming: Array, cavity: Array
+def _send(
+    graph: Wiring, pairs: Pairs, first: int, last: int, cavity: Array, linear: Array, out: Array
 ) -> None:
-    """Sum the bias and i's messages; row j of cavity gets the sum without slots 0 to j."""
-    q, own = len(incoming), bias[min(i, len(bias) - 1)]
-    for s in range(q):
-        incoming[s] = own[s]
-    for j in range(graph.first[i + 1] - graph.first[i] - 1, -1, -1):
-        row, message = cavity[j * q : j * q + q], messages[graph.first[i] + j]
-        for s in range(q):
-            row[s] = incoming[s]
-            incoming[s] += message[s]
-
-
-@helper
-def _send(graph: Wiring, pairs: Pairs, i: int, cavity: Array, linear: Array, out: Array) -> None:
-    """Eq. 5 or 26, unnormalised, for every edge of i: out = ln sum_s exp(cavity + beta psi)."""
-    q, first = pairs.logs.shape[1], graph.first[i]
-    degree = graph.first[i + 1] - first
+    """Eq. 5 or 26 through these slots, unnormalised: out = ln sum_s exp(cavity + beta psi)."""
+    q, degree = pairs.logs.shape[1], last - first
     for k in range(0, degree * q, WIDTH):
         store(linear, (k,), simd.exp(load(cavity, (k,))))
     for j in range(degree):
@@ -175,6 +184,28 @@ def _damp(old: Array, new: Array, damping: float) -> None:
         old[s] = damping * old[s] + (1 - damping) * new[s] if mix else new[s]
 
 
+@helper
+def _deliver(
+    graph: Wiring, pairs: Pairs, slot: int, new: Array, old: Array, damping: float, tol: float
+) -> tuple[bool, float]:
+    """Normalise a message and write it if it changed. Return that, and the residual or -1."""
+    top = -np.inf
+    for s in range(len(new)):
+        top = max(top, new[s])
+    if top == -np.inf:
+        return False, -1.0
+    for s in range(len(new)):
+        new[s] -= top
+    residual = change = _change(old, new)
+    if pairs.hard[table_of(graph, pairs.logs, slot)]:
+        residual = 0.0
+        for s in range(len(new)):
+            residual = max(residual, abs(math.exp(new[s]) - math.exp(old[s])))
+    if change > tol:
+        _damp(old, new, damping)
+    return change > tol, residual
+
+
 @kernel
 def sweep(
     graph: Wiring,
@@ -202,70 +233,42 @@ def sweep(
     residual = np.inf
     while done < limit and residual > tol:
         residual = 0.0
-        for step in range(len(stale)):
-            i = visit(graph, done, step)
-            if stale[i]:
-                stale[i] = False
-                _gather(graph, i, bias, messages, incoming, cavity)
-                if _average(nodes, nodes.kind[i], incoming, u, work, len(beliefs) > 0) == -np.inf:
-                    return done, -1.0
-                for s in range(q if len(beliefs) else 0):
-                    belief = math.exp(u[s] + incoming[s])
-                    residual = max(residual, abs(belief - beliefs[i, s]))
-                    beliefs[i, s] = belief
-                if not _cavities(graph, i, messages, u, cavity):
-                    return done, -1.0
-                _send(graph, pairs, i, cavity, linear, out)
-                change = _deliver(graph, pairs, i, out, messages, stale, damping, tol)
+        for step in range(2 * len(stale)):
+            i, a, b, bit = visit(graph, step, stale)
+            if a == b:
+                continue
+            _gather(graph, i, a, b, bias, messages, incoming, cavity)
+            if _average(nodes, nodes.kind[i], incoming, u, work, len(beliefs) > 0) == -np.inf:
+                return done, -1.0
+            for s in range(q if len(beliefs) else 0):
+                belief = math.exp(u[s] + incoming[s])
+                residual = max(residual, abs(belief - beliefs[i, s]))
+                beliefs[i, s] = belief
+            if not _cavities(a, b, messages, u, cavity, out):
+                return done, -1.0
+            _send(graph, pairs, a, b, cavity, linear, out)
+            for slot in range(a, b):
+                new, old = out[(slot - a) * q : (slot - a + 1) * q], messages[graph.reverse[slot]]
+                written, change = _deliver(graph, pairs, slot, new, old, damping, tol)
                 if change < 0:
                     return done, -1.0
                 residual = max(residual, change)
+                if written:
+                    stale[graph.neighbour[slot]] = STALE
+                    stale[i] |= bit if damping > 0 else 0
         done += 1
     return done, residual
-
-
-@helper
-def _deliver(
-    graph: Wiring,
-    pairs: Pairs,
-    i: int,
-    out: Array,
-    messages: Array,
-    stale: Array,
-    damping: float,
-    tol: float,
-) -> float:
-    """Normalise and write i's outgoing messages; return their residual, or -1 if one is zero."""
-    q, residual = messages.shape[1], 0.0
-    for j in range(graph.first[i + 1] - graph.first[i]):
-        slot = graph.first[i] + j
-        new, old, top = out[j * q : j * q + q], messages[graph.reverse[slot]], -np.inf
-        for s in range(q):
-            top = max(top, new[s])
-        if top == -np.inf:
-            return -1.0
-        for s in range(q):
-            new[s] -= top
-        change = _change(old, new)
-        if pairs.hard[table_of(graph, pairs.logs, slot)]:
-            for s in range(q):
-                residual = max(residual, abs(math.exp(new[s]) - math.exp(old[s])))
-        else:
-            residual = max(residual, change)
-        if change > tol:
-            _damp(old, new, damping)
-            stale[graph.neighbour[slot]] = True
-            stale[i] |= damping > 0
-    return residual
 
 
 @kernel
 def incoming_sums(graph: Wiring, bias: Array, messages: Array) -> Array:
     """Eq. 28 plus the bias, (n, q)."""
-    n, q = len(graph.order), messages.shape[1]
-    sums, unused = np.empty((n, q)), np.empty(graph.max_degree * q)
-    for i in range(n):
-        _gather(graph, i, bias, messages, sums[i], unused)
+    sums = np.empty((len(graph.order), messages.shape[1]))
+    for i in range(len(sums)):
+        for s in range(sums.shape[1]):
+            sums[i, s] = bias[min(i, len(bias) - 1), s]
+            for slot in range(graph.first[i], graph.first[i + 1]):
+                sums[i, s] += messages[slot, s]
     return sums
 
 
@@ -289,26 +292,19 @@ def edge_terms(
     """ln(Q_i / mu) for every slot, and for every edge the ln of Eq. 29's normaliser."""
     q, room = messages.shape[1], graph.max_degree * messages.shape[1] + WIDTH
     cavities, log_z = np.empty_like(messages), np.empty(len(messages) // 2)
-    incoming, u = np.zeros(q), np.zeros(q)
+    incoming, u, tops = np.zeros(q), np.zeros(q), np.zeros(graph.max_degree)
     cavity, linear, out = np.zeros(room), np.zeros(room), np.zeros(room)
-    for i in range(len(graph.order)):
-        first = graph.first[i]
-        _gather(graph, i, bias, messages, incoming, cavity)
+    for i in graph.order:
+        a, b = np.int64(graph.first[i]), np.int64(graph.first[i + 1])
+        _gather(graph, np.int64(i), a, b, bias, messages, incoming, cavity)
         for s in range(q):
             u[s] = effective[i, s]
-        for slot in range(first, graph.first[i + 1]):
+        _cavities(a, b, messages, u, cavity, tops)
+        for j in range(b - a):
             for s in range(q):
-                cavities[slot, s] = cavity[(slot - first) * q + s] + u[s]
-                cavity[(slot - first) * q + s] = cavities[slot, s]
-                u[s] += messages[slot, s]
-        tops = np.empty(graph.first[i + 1] - first)
-        for j in range(len(tops)):
-            tops[j] = cavities[first + j].max()
-            for s in range(q):
-                cavity[j * q + s] -= tops[j]
-        _send(graph, pairs, i, cavity, linear, out)
-        for j in range(len(tops)):
-            if graph.neighbour[first + j] < i:
-                other = cavities[graph.reverse[first + j]]
-                log_z[graph.side[first + j] >> 1] = tops[j] + _log_dot(other, out[j * q :])
+                cavities[a + j, s] = cavity[j * q + s] + tops[j]
+        _send(graph, pairs, a, np.int64(graph.split[i]), cavity, linear, out)
+        for j in range(graph.split[i] - a):  # the neighbours whose cavities are known by now
+            other = cavities[graph.reverse[a + j]]
+            log_z[graph.side[a + j] >> 1] = tops[j] + _log_dot(other, out[j * q :])
     return cavities, log_z

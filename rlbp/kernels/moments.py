@@ -7,7 +7,7 @@ import numpy as np
 
 from . import simd
 from .jit import Array, helper, kernel
-from .layout import Nodes, Pairs, Wiring, table_of, visit
+from .layout import STALE, Nodes, Pairs, Wiring, table_of, visit
 from .simd import WIDTH, load, store
 
 
@@ -177,14 +177,14 @@ def sweep(
     residual = np.inf
     while done < limit and residual > tol:
         residual = 0.0
-        for step in range(len(stale)):
-            i = visit(graph, done, step)
-            if not stale[i]:
+        for step in range(2 * len(stale)):
+            i, a, b, bit = visit(graph, step, stale)
+            if a == b:
                 continue
-            stale[i], g = False, nodes.kind[i]
+            g = nodes.kind[i]
             weights = nodes.weights[nodes.first[g] : nodes.first[g + 1]]
             _sum(graph, i, bias, moments, mean, cov)
-            for slot in range(graph.first[i], graph.first[i + 1]):
+            for slot in range(a, b):
                 _add(moments, slot, -1.0, mean, cov)
                 _spread(cov, cloud.basis, lower, spread)
                 norm = _weigh(cloud, g, mean, spread, values) + nodes.offset[g]
@@ -198,8 +198,8 @@ def sweep(
                     return done, -1.0
                 norms[target], residual = norm, max(residual, change)
                 if change > tol:
-                    stale[graph.neighbour[slot]] = True
-                    stale[i] |= damping > 0
+                    stale[graph.neighbour[slot]] = STALE
+                    stale[i] |= bit if damping > 0 else 0
         done += 1
     return done, residual
 

@@ -202,6 +202,20 @@ def registers(typer: Any, size: Any) -> Any:
     return result(size), emit
 
 
+@intrinsic
+def known_shape(typer: Any, array: Any, rows: Any, columns: Any) -> Any:
+    """The same (any, rows, columns) array, restated so that constants reach the compiler."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = context.make_array(array)(context, builder, args[0])
+        result.shape = cgutils.pack_array(
+            builder, [builder.extract_value(result.shape, 0), *args[1:]]
+        )
+        return result._getvalue()
+
+    return array(array, types.intp, types.intp), emit
+
+
 FLUSH_TO_ZERO = 0x8040
 
 
@@ -229,31 +243,34 @@ def swap_denormal_mode(typer: Any, mode: Any) -> Any:
 
 _REAL = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
-_ROUND = 1.5 * 2.0**52  # adding this leaves the nearest integer in the low bits
 
 
 def _horner(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    value = _REAL(coefficients[-1])
+    value = x.type(coefficients[-1])
     for coefficient in coefficients[-2::-1]:
         product = builder.fmul(value, x, flags=["contract"])
-        value = builder.fadd(product, _REAL(coefficient), flags=["contract"])
+        value = builder.fadd(product, x.type(coefficient), flags=["contract"])
     return value
 
 
 @intrinsic
 def exp(typer: Any, vector: Any) -> Any:
-    """e^x in float64 for x < 709, as 2^k e^r with |r| < 0.35. Zero below -708."""
+    """e^x as 2^k e^r with |r| < 0.35. Zero where it would underflow; x must not overflow."""
+    width = vector.dtype.bitwidth
+    lowest, digits, bias, terms = (-708.0, 52, 1023, 13) if width == 64 else (-87.0, 23, 127, 8)
+    rounder = 1.5 * 2.0**digits  # adding this leaves the nearest integer in the low bits
 
     def emit(context: Any, ll: Any, signature: Any, args: Any) -> Any:
-        x = _larger(ll, args[0], _REAL(-708.0))
-        shifted = ll.fadd(ll.fmul(x, _REAL(1 / math.log(2))), _REAL(_ROUND))
-        k = ll.fsub(shifted, _REAL(_ROUND))
+        real, bits = args[0].type, ir.VectorType(ir.IntType(width), 512 // width)
+        x = _larger(ll, args[0], real(lowest))
+        shifted = ll.fadd(ll.fmul(x, real(1 / math.log(2))), real(rounder))
+        k = ll.fsub(shifted, real(rounder))
         for part in (0.693359375, -2.121944400546905827679e-4):  # ln 2, so that k * part is exact
-            x = ll.fsub(x, ll.fmul(k, _REAL(part)))
-        series = _horner(ll, x, [1 / math.factorial(n) for n in range(13)])
-        power = ll.shl(ll.add(ll.bitcast(shifted, _BITS), _BITS(1023)), _BITS(52))
-        value = ll.fmul(series, ll.bitcast(power, _REAL))
-        return ll.select(ll.fcmp_ordered(">", args[0], _REAL(-708.0)), value, _REAL(0.0))
+            x = ll.fsub(x, ll.fmul(k, real(part)))
+        series = _horner(ll, x, [1 / math.factorial(n) for n in range(terms)])
+        power = ll.shl(ll.add(ll.bitcast(shifted, bits), bits(bias)), bits(digits))
+        value = ll.fmul(series, ll.bitcast(power, real))
+        return ll.select(ll.fcmp_ordered(">", args[0], real(lowest)), value, real(0.0))
 
     return vector(vector), emit
 
