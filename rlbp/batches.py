@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import parallel
-from .iteration import Options, first_messages
+from .iteration import TOL, Options, first_messages
 from .kernels import lanes
 from .kernels.jit import Array
 from .kernels.simd import LANES
 from .model import Model
 from .propagation import solve_fixed
+from .solution import Solution
 
 FINEST_TOL = 1e-6  # float32 resolves no less
 MAX_RANGE = 50.0  # of a pair table's logarithm
@@ -57,6 +58,7 @@ class BatchSolver:
         tol = options.tol * 4 / max(4, model.wiring.max_degree)
         self.options = replace(options, tol=max(tol, min(options.tol, FINEST_TOL)))
         self.model, self.beliefs = model, beliefs
+        self.last: tuple[Array, Solution] | None = None
         self.tuned = fits_lanes(model, options)
         # Samples per call: enough to hide Python's overhead, few enough to stay in the cache.
         self.size = LANES * max(1, 2**13 // (model.n * model.q)) if self.tuned else 1
@@ -69,18 +71,29 @@ class BatchSolver:
 
     def solve(self, h: Array) -> Batch:
         """h: (samples, n), with at most `size` samples."""
-        batch, unsafe = self._in_lanes(h) if self.tuned else (self._blank(len(h)), range(len(h)))
+        fixed = len(h) > 1 and np.array_equal(h[0], h[1]) and (h == h[0]).all()  # one solve will do
+        tuned = self.tuned and not fixed
+        batch, unsafe = self._in_lanes(h) if tuned else (self._blank(len(h)), range(len(h)))
         for k in unsafe:
-            state = solve_fixed(self.model, h[k], self.options)
-            solution = state.solution()
+            solution = self._alone(h[k])
             batch.best[k] = solution.marginals.argmax(axis=1)
-            batch.converged[k], batch.sweeps[k] = state.converged, state.sweeps
+            batch.converged[k], batch.sweeps[k] = solution.converged, solution.sweeps
             if self.beliefs:
                 batch.free_energies[k], batch.marginals[k] = (
                     solution.free_energy,
                     solution.marginals,
                 )
         return batch
+
+    def _alone(self, h: Array) -> Solution:
+        if self.last is None or not np.array_equal(h, self.last[0]):
+            state = solve_fixed(self.model, h, self.options)
+            if state.converged and state.sweeps == 1:
+                state = solve_fixed(
+                    self.model, h, replace(self.options, tol=min(TOL, self.options.tol))
+                )
+            self.last = h, state.solution()
+        return self.last[1]
 
     def _blank(self, count: int) -> Batch:
         n, q, kept = self.model.n, self.model.q, count * self.beliefs
@@ -111,10 +124,12 @@ class BatchSolver:
         smallest, moved = by_sample(report).T
         # A message's least entry is at least its normaliser times exp(-range).
         safe = (smallest > 1e-30 * math.exp(model.pair_range)) & np.isfinite(offset[:count])
+        if model.pair_range > 0 and len(model.edges) and isinstance(options.start, str):
+            safe &= moved > 0  # else the fields may be too weak to leave an unstable start
         energies, marginals = np.empty(0), np.empty((0, n, model.q))
         if self.beliefs:
             with np.errstate(divide="ignore", invalid="ignore"):
-                log_z = by_sample(np.log(norms).sum(axis=1, dtype=float)) + offset[:count]
+                log_z = by_sample(np.log(norms, dtype=float).sum(axis=1)) + offset[:count]
             energies, marginals = -(log_z + model.pair_offset) / model.beta, by_sample(unary).copy()
             safe &= np.isfinite(energies)
         sweeps = np.minimum(moved.astype(int) + 1, options.max_sweeps)

@@ -97,6 +97,6 @@ def wire(graph: Any) -> tuple[Array, layout.Wiring]:
     order = np.arange(n, dtype=np.int32)
     slots = layout.wire(edges.ravel(), order)
     if not isinstance(graph, Lattice):  # row by row, a lattice's messages stay in the cache
-        order = layout.breadth_first(slots[0], slots[2])
+        order = np.argsort(layout.schedule(slots[0], slots[2]), kind="stable").astype(np.int32)
         slots = layout.wire(edges.ravel(), np.argsort(order).astype(np.int32))
     return edges, layout.Wiring._make((*slots, order, int(np.diff(slots[0]).max())))

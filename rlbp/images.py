@@ -37,7 +37,10 @@ def load_image(
             opened = Image.open(file)
             if opened.width * opened.height > MAX_PIXELS:
                 raise Image.DecompressionBombError
+            # Pillow widens 16-bit grey with alpha to RGBA.
+            grey = any(tile.args == "LA;16B" for tile in opened.tile)
             picture = _eight_bits(ImageOps.exif_transpose(opened))
+            picture = picture.convert("L") if grey else picture
         except Image.DecompressionBombError:
             raise ValueError(
                 f"{name} has over {MAX_PIXELS:,} pixels; reduce it in an image editor"
@@ -69,6 +72,8 @@ def _eight_bits(picture: Any) -> Any:
         values, white = np.asarray(picture), 1 if picture.mode == "F" else 65535
         if not (values.min() >= 0 and values.max() <= white):
             raise ValueError(f"its values must lie between 0 and {white}")
+        if picture.mode == "I" and 0 < values.max() <= 255:
+            raise ValueError("it does not say which value is white; save it with 8 or 16 bits")
         return Image.fromarray(np.minimum(values / white * 256, 255).astype(np.uint8))
     if picture.mode in ("P", "PA"):
         picture = picture.convert("RGBA")
@@ -77,7 +82,7 @@ def _eight_bits(picture: Any) -> Any:
 
 def as_picture(name: str, image: ArrayLike, q: int) -> Array:
     """A float array shaped like a picture that is small enough to solve."""
-    checks.integer("q", q, 2, checks.MAX_STATES)
+    q = checks.integer("q", q, 2, checks.MAX_STATES)
     if isinstance(image, str | os.PathLike):
         raise TypeError(f"{name} must be an array; read the file with rlbp.load_image")
     if isinstance(image, np.ndarray) and image.ndim >= 2:  # before any copy is made

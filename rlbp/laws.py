@@ -1,5 +1,6 @@
 """scipy.stats distributions behind one interface: draw from them, or list quadrature nodes."""
 
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,8 +21,8 @@ class Law(Protocol):
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
         """(samples, vertices) fields."""
 
-    def rule(self, step: float, reach: float) -> tuple[Array, Array]:
-        """Nodes and weights that broadcast to (count, nodes).
+    def rule(self, step: float, reach: float, rows: Array) -> tuple[Array, Array]:
+        """Nodes and weights that broadcast to (len(rows), nodes).
 
         They leave out as much as a Gaussian has beyond `reach` standard deviations, and a
         continuous distribution's nodes are as dense as a Gaussian's `step` deviations apart.
@@ -69,7 +70,8 @@ def _integer_rule(pmf: Any, median: Array, reach: float) -> tuple[Array, Array]:
         width *= 2
     raise ValueError(
         "fields cannot be summed: a discrete distribution spreads over more than "
-        f"{MAX_NODES:,} values. Truncate it, or use a continuous one."
+        f"{MAX_NODES:,} values, so perhaps its average diverges. Truncate it, or use a "
+        "continuous one."
     )
 
 
@@ -83,8 +85,8 @@ class Fixed:
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
         return np.broadcast_to(self.values[self.row_of], shape)
 
-    def rule(self, step: float, reach: float) -> tuple[Array, Array]:
-        return self.values[:, None], np.ones(1)
+    def rule(self, step: float, reach: float, rows: Array) -> tuple[Array, Array]:
+        return self.values[rows, None], np.ones(1)
 
 
 class Frozen:
@@ -93,7 +95,10 @@ class Frozen:
     def __init__(self, frozen: Any) -> None:
         from scipy import stats
 
-        self.family = family = frozen.dist
+        # scipy gives the circular distribution an endless support, though it draws from one turn.
+        self.family = family = (
+            stats.vonmises_line if frozen.dist.name == "vonmises" else frozen.dist
+        )
         self.discrete = isinstance(family, stats.rv_discrete)
         self.normal = type(family) is type(stats.norm)
         names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
@@ -118,16 +123,22 @@ class Frozen:
         values += self.loc[self.row_of]
         return values
 
-    def rule(self, step: float, reach: float) -> tuple[Array, Array]:
+    def rule(self, step: float, reach: float, rows: Array) -> tuple[Array, Array]:
         if not self.scale.any():
-            return self.loc[:, None], np.ones(1)
-        nodes, weights = self._standard_rule(step, reach)
-        return self.loc[:, None] + self.scale[:, None] * nodes, weights
+            return self.loc[rows, None], np.ones(1)
+        nodes, weights = self._standard_rule(step, reach, rows)
+        return self.loc[rows, None] + self.scale[rows, None] * nodes, weights
 
-    def _standard_rule(self, step: float, reach: float) -> tuple[Array, Array]:
+    @cached_property
+    def _quartiles(self) -> Array:
+        return np.broadcast_to(
+            self.family.ppf([[0.25], [0.5], [0.75]], *self.shapes), (3, self.count)
+        )
+
+    def _standard_rule(self, step: float, reach: float, rows: Array) -> tuple[Array, Array]:
         from scipy import stats
 
-        family, shapes = self.family, self.shapes
+        family, shapes = self.family, [column[rows] for column in self.shapes]
         if self.normal:
             return _grid(step, reach)
         if hasattr(family, "xk"):
@@ -138,7 +149,7 @@ class Frozen:
             )
         if type(family)._ppf is stats.rv_continuous._ppf and np.isinf(self.support).all():
             # scipy would search for every quantile, so weigh a stretched grid by the density.
-            low, middle, high = family.ppf([[0.25], [0.5], [0.75]], *shapes)
+            low, middle, high = self._quartiles[:, rows]
             z = _grid(step, reach)[0][:, None]
             nodes = middle + (high - low) * np.sinh(z)
             return nodes.T, (family.pdf(nodes, *shapes) * (high - low) * np.cosh(z) * step).T
@@ -158,7 +169,8 @@ class Variable:
         self.median = np.asarray(variable.median(), float)
         if self.median.ndim > 1 or np.isnan(self.median).any():
             raise ValueError(
-                f"fields must have valid parameters, at most one per vertex, not {variable!r}"
+                f"fields must have valid parameters, at most one per vertex, not {variable!r}. "
+                "scipy turns a zero width into NaN here: use scipy.stats.norm(mu, 0), or numbers."
             )
         self.count = self.median.size
         self.row_of = np.arange(self.count).reshape(self.median.shape)
@@ -167,10 +179,13 @@ class Variable:
         values = self.variable.sample(shape if self.count == 1 else shape[:1], rng=rng)
         return np.asarray(values, float).reshape(shape)
 
-    def rule(self, step: float, reach: float) -> tuple[Array, Array]:
+    def rule(self, step: float, reach: float, rows: Array) -> tuple[Array, Array]:
         if self.discrete:
-            return _integer_rule(self.variable.pmf, self.median.ravel(), reach)
-        return _quantile_rule(self.variable.icdf, self.variable.iccdf, step, reach)
+            nodes, weights = _integer_rule(self.variable.pmf, self.median.ravel(), reach)
+            return nodes[rows], weights[rows]
+        checks.memory(f"integrating {self.count:,} distinct fields", 64 * self.count * reach / step)
+        nodes, weights = _quantile_rule(self.variable.icdf, self.variable.iccdf, step, reach)
+        return nodes[rows], weights
 
 
 class Mixture:
@@ -191,8 +206,8 @@ class Mixture:
             values[chosen] = part.draw(rng, (int(chosen.sum()), 1))[:, 0]
         return values
 
-    def rule(self, step: float, reach: float) -> tuple[Array, Array]:
-        rules = [part.rule(step, reach) for part in self.parts]
+    def rule(self, step: float, reach: float, rows: Array) -> tuple[Array, Array]:
+        rules = [part.rule(step, reach, rows) for part in self.parts]
         weights = [share * rule[1].ravel() for share, rule in zip(self.shares, rules, strict=True)]
         return np.concatenate([rule[0].ravel() for rule in rules])[None], np.concatenate(weights)
 
@@ -215,10 +230,8 @@ def law_of(value: Any) -> Law:
         return Frozen(value)
     if isinstance(value, stats.Mixture):
         return Mixture(value)
-    if isinstance(value, stats.Normal):
-        # scipy replaces a zero width by NaN, but keeps what it was given.
-        given = {"mu": value.mu, "sigma": value.sigma} | getattr(value, "_original_parameters", {})
-        return Frozen(stats.norm(given["mu"], given["sigma"]))
+    if isinstance(value, stats.Normal) and not np.isnan(value.sigma).any():
+        return Frozen(stats.norm(value.mu, value.sigma))
     if hasattr(value, "iccdf"):
         return Variable(value)
     raise TypeError(

@@ -44,6 +44,7 @@ def mean_field(
     states = checks.array("states", states)
     q = checks.integer("the number of states", states.size, 2, checks.MAX_STATES)
     site = Model(lattice(1, 1), states, unary, np.zeros((q, q)), beta=beta)
+    beta = site.beta
     values = checks.array("g", states if g is None else g(site.states) if callable(g) else g)
     if values.shape != (q,):
         raise ValueError(f"g must give one value per state ({q}), not shape {values.shape}")

@@ -58,7 +58,9 @@ class Model:
         self.bias = None if bias is None else _potential("bias", bias, [(self.n, q), (q,)])
         self.edges, self.wiring = graphs.wire(graph)
 
-        self.log_bias = np.zeros((1, q)) if self.bias is None else beta * self.bias.reshape(-1, q)
+        self.log_bias = (
+            np.zeros((1, q)) if self.bias is None else self.beta * self.bias.reshape(-1, q)
+        )
         logs = self.beta * self.pair.reshape(-1, q, q) if edges else np.zeros((1, q, q))
         tops = logs.max(axis=(1, 2))
         if tops.min() == -np.inf or self.log_bias.max(axis=1).min() == -np.inf:

@@ -54,7 +54,7 @@ def joint_rule(weights: Array, q: int) -> tuple[Array, Array, Array]:
     """
     nodes = np.flatnonzero(weights)
     half = (len(nodes) + 1) // 2
-    sides = np.stack([nodes[:half], nodes[::-1][:half]])
+    sides = np.stack([nodes[:half], nodes[::-1][:half]])[:, ::-1]  # from the middle outwards
     shares = weights[sides] / np.where(sides[0] == sides[1], 2, 1)
     pairs = np.ceil(shares.max(axis=0) * max(32, 8 * q) - 1e-6).clip(1).astype(int)
     points, portions = (_hermite if q == 2 else _sobol)(pairs, q - 1)

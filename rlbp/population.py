@@ -100,9 +100,10 @@ def population_dynamics(
             bar.update()
     histories = np.array([history for history, _ in runs])
     early, late = (half.mean(axis=1) for half in np.array_split(histories, 2, axis=1))
-    steady = all(
-        abs(drift.mean()) <= 5 * standard_error(drift) + 1e-6 for drift in (late - early).T
-    )
+    # Eight values estimate their scatter poorly, so sweep-to-sweep noise sets a floor under it.
+    floor = 2 * histories.std(axis=(0, 1)) / np.sqrt(histories[..., 0].size) + 1e-7
+    noise = np.maximum([standard_error(drift) for drift in (late - early).T], floor)
+    steady = bool((np.abs((late - early).mean(axis=0)) <= 5 * noise).all())
     if not steady:
         warn(f"population_dynamics still drifts after {sweeps} sweeps.", "Raise sweeps.")
     energies, magnetizations = histories.mean(axis=1).T

@@ -1,7 +1,8 @@
 """The field integrals of Eqs. 21 and 27, with their error under control.
 
 The trapezoid rule's step is halved until halving it again changes no vertex's free energy or
-marginal. That is tested before a solve, and again on the solution.
+marginal. That is tested before a solve, and again on the solution. A first comparison with a much
+finer, unrelated grid finds narrow features that two coarse grids would both miss.
 """
 
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from .model import Model, groups
 
 TARGET = 2e-8  # leaves room under the promised 1e-6 for feedback through the messages
 ACCEPTABLE = 5e-7  # when no finer rule is affordable
+PROBE_STEP = 0.5**6.5
 MAX_ENTRIES = 2**27  # nodes times states, over all distributions
 MAX_REACH = 36  # Gaussian tails underflow soon after
 
@@ -42,20 +44,24 @@ class Block:
 
     def __init__(self, model: Model, law: Law, function: int, rows: Array) -> None:
         self.model, self.law, self.function, self.rows = model, law, function, rows
+        self.few = rows[:: -(-len(rows) // 8)]
         self.reach = self._find_reach()
 
-    def rule(self, step: float, reach: float) -> tuple[Array, Array]:
+    def rule(self, step: float, reach: float, rows: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
-            nodes, weights = self.law.rule(step, reach)
-        shape = (self.law.count, nodes.shape[-1])
-        return np.broadcast_to(nodes, shape)[self.rows], np.broadcast_to(weights, shape)[self.rows]
+            if len(rows) > 8:
+                each = 32.0 * self.model.q * self.law.rule(step, reach, rows[:1])[0].size
+                checks.memory(f"integrating {len(rows):,} distinct fields", each * len(rows))
+            nodes, weights = self.law.rule(step, reach, rows)
+        shape = (len(rows), nodes.shape[-1])
+        return np.broadcast_to(nodes, shape), np.broadcast_to(weights, shape)
 
     def _find_reach(self) -> float:
         """How far into the tails the average of max_s phi still gains anything."""
         previous = np.inf
         for reach in range(6, MAX_REACH + 1):
-            nodes, weights = self.rule(0.5, reach)
-            if not np.isfinite(nodes).all():
+            nodes, weights = self.rule(0.5, reach, self.rows)
+            if not np.abs(nodes).max() < 1e100:  # scipy's quantiles give out
                 break
             tops = _logs(self.model, self.model.evaluate(self.function, nodes))[1]
             size = (weights * (1 + np.abs(tops) / self.model.beta)).sum(axis=1)
@@ -88,16 +94,26 @@ class Quadrature:
             self.kind[vertices] = kinds + row
             self.blocks.append(block)
             kinds += len(block.rows)
-        self.step = 0.5
-        self.nodes, self.missing = self._tabulate(self.step)
+        self.step = self._first_step()
         self.finer, self.finer_missing = self._tabulate(self.step / 2)
+        self.nodes, self.missing = self._tabulate(self.step)
         self.refine(np.zeros((kinds, model.q)), np.arange(kinds))
+
+    def _first_step(self) -> float:
+        step, probe = 0.5, self._tabulate(PROBE_STEP, few=True)[0]
+        kind = np.arange(len(probe.offset))
+        incoming = np.zeros((len(kind), self.model.q))
+        while step > PROBE_STEP and probe.most > 1:
+            if self._error(self._tabulate(step, few=True)[0], probe, incoming, kind) <= ACCEPTABLE:
+                break
+            step /= 2
+        return step
 
     def refine(self, incoming: Array, kind: Array) -> bool:
         """Make the rule accurate at these incoming sums; return whether it had to change."""
         changed = False
         while self.finer.most > 1:
-            error = max(self._error(incoming, kind), self.missing)
+            error = max(self._error(self.nodes, self.finer, incoming, kind), self.missing)
             if error <= TARGET:
                 break
             if self.finer.most > MAX_NODES / 2 or self.finer.logs.size > MAX_ENTRIES / 2:
@@ -116,24 +132,23 @@ class Quadrature:
                 break
         return changed
 
-    def _error(self, incoming: Array, kind: Array) -> float:
+    def _error(self, coarse: Nodes, fine: Nodes, incoming: Array, kind: Array) -> float:
         error, rows = 0.0, max(1, 2**20 // self.model.q)  # in pieces, to keep memory small
         for first in range(0, len(kind), rows):
             piece = incoming[first : first + rows], kind[first : first + rows]
-            (a, p), (b, r) = (averages(nodes, *piece)[:2] for nodes in (self.nodes, self.finer))
+            (a, p), (b, r) = (averages(nodes, *piece)[:2] for nodes in (coarse, fine))
             energy = (np.abs(a - b) - 1e-13 * np.abs(b)).max() / self.model.beta
             error = max(error, energy, np.abs(p - r).max())
         return error
 
-    def _tabulate(self, step: float) -> tuple[Nodes, float]:
+    def _tabulate(self, step: float, few: bool = False) -> tuple[Nodes, float]:
         """The rule with this step, and the probability that its weights miss."""
         logs, weights, offsets, counts, missing = [], [], [], [], 0.0
         for block in self.blocks:
-            h, weight = block.rule(step, block.reach)
+            h, weight = block.rule(step, block.reach, block.few if few else block.rows)
             if h.shape[1] > 1:  # fill the last vector with weightless nodes
                 pad = ((0, 0), (0, -h.shape[1] % WIDTH))
                 h, weight = np.pad(h, pad, "edge"), np.pad(weight, pad)
-            checks.memory(f"integrating {len(h):,} distinct fields", 48.0 * h.size * self.model.q)
             # A value that never occurs must not make the model impossible.
             h = np.where(weight > 0, h, h[np.arange(len(h)), weight.argmax(axis=1), None])
             mass = weight.sum(axis=1, keepdims=True)

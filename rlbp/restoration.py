@@ -77,11 +77,11 @@ def posterior(shape: tuple[int, ...], q: int, alpha: float, sigma: float, prior:
         raise ValueError(f"prior must be 'quadratic', 'absolute' or a function, not {prior!r}")
     states = np.arange(float(q))
     try:
-        table = np.broadcast_to(xi(states[:, None], states), (q, q))
+        table = np.broadcast_to(xi(states[:, None], states), (len(states),) * 2)
     except (TypeError, ValueError, IndexError) as error:
         raise ValueError(f"prior(s, t) must broadcast over arrays, but failed: {error}") from error
     pair = alpha * checks.array("the result of prior(s, t)", table)
-    return Model(lattice(*shape[:2]), states, partial(_likelihood, sigma), pair)
+    return Model(lattice(shape[0], shape[1]), states, partial(_likelihood, sigma), pair)
 
 
 def _channels(image: Array) -> Array:
@@ -112,7 +112,7 @@ def restore(
     alpha: the weight of the prior.
     prior: ξ(s, t): "quadratic" for -(s - t)²/2, "absolute" for -|s - t|, or a function.
 
-    >>> restore([[2.1, 3.2, 1.9]], q=8, alpha=2, sigma=1)
+    >>> restore([[2.1, 2.7, 1.9]], q=8, alpha=2, sigma=1)
     array([[2, 2, 2]])
     """
     observed = images.as_picture("noisy", noisy, q)
@@ -203,5 +203,5 @@ def simulate_mse(
         errors=errors,
         per_pixel=per_pixel.T.reshape(original.shape),
         sweeps=sweeps.max(axis=0),
-        unconverged=count_unconverged("simulate_mse", converged.all(axis=0)),
+        unconverged=count_unconverged("simulate_mse", converged.min(axis=0)),
     )

@@ -114,9 +114,10 @@ class Samples:
         return self.unconverged == 0
 
     def __repr__(self) -> str:
+        errors = [standard_error(values) for values in (self.free_energies, self.magnetizations)]
         return (
-            f"Samples(free_energy={self.free_energy:.6g} ± {standard_error(self.free_energies):.2g}, "
-            f"magnetization={self.magnetization:.4g} ± {standard_error(self.magnetizations):.2g}, "
+            f"Samples(free_energy={self.free_energy:.6g} ± {errors[0]:.2g}, "
+            f"magnetization={self.magnetization:.4g} ± {errors[1]:.2g}, "
             f"{len(self.sweeps):,} samples, {self.unconverged:,} unconverged)"
         )
 

@@ -27,6 +27,6 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It may not allocate, so counts no references."""
-    return numba.njit(
+    return numba.njit(  # type: ignore[call-overload]
         function, error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True
     )

@@ -1,6 +1,6 @@
 """The arrays that kernels work on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def table_of(graph: Wiring, tables: Array, slot: int) -> int:
 
 
 @helper
-def visit(graph: Wiring, step: int, stale: Array) -> tuple[int, int, int, int]:
+def visit(graph: Wiring, step: int, stale: Array) -> tuple[Any, Any, Any, int]:
     """Step 0 to 2n of a sweep: the vertex, the slots a:b it sends through, and the pass's bit.
 
     Each pass sends only the messages that point its way, so a sweep updates every message once.
@@ -88,8 +88,7 @@ def wire(ends: Array, rank: Array) -> tuple[Array, Array, Array, Array, Array]:
 
 
 @kernel
-def breadth_first(first: Array, neighbour: Array) -> Array:
-    """A visiting order in which one sweep solves any forest, however it is labelled."""
+def _breadth_first(first: Array, neighbour: Array) -> Array:
     n = len(first) - 1
     order, seen = np.empty(n, np.int32), np.zeros(n, np.bool_)
     head = tail = 0
@@ -105,3 +104,31 @@ def breadth_first(first: Array, neighbour: Array) -> Array:
                     tail += 1
             head += 1
     return order
+
+
+@kernel
+def schedule(first: Array, neighbour: Array) -> Array:
+    """A sort key for the visiting order: the loops by colour, then the trees from root to leaf.
+
+    One sweep then solves any tree, however it is labelled. Among loops no direction is favoured,
+    so where LBP has several fixed points it tends to reach the one that parallel updates do.
+    """
+    n = len(first) - 1
+    key, degree = np.full(n, -1), first[1:] - first[:-1]
+    leaves, peeled = [i for i in range(n) if degree[i] <= 1], 0
+    while leaves:
+        i = leaves.pop()
+        key[i], peeled = 2 * n - peeled, peeled + 1
+        for j in neighbour[first[i] : first[i + 1]]:
+            degree[j] -= 1
+            if degree[j] == 1:
+                leaves.append(j)
+    taken = np.full(2 * n + 1, -1)  # the last vertex that had a neighbour of this colour
+    for i in _breadth_first(first, neighbour):
+        if key[i] < 0:
+            for j in neighbour[first[i] : first[i + 1]]:
+                taken[key[j]] = i
+            key[i] = 0
+            while taken[key[i]] == i:
+                key[i] += 1
+    return key

@@ -178,9 +178,10 @@ def _change(old: Array, new: Array) -> float:
 
 
 @helper
-def _damp(old: Array, new: Array, damping: float) -> None:
+def _damp(old: Array, new: Array, damping: float, hard: bool) -> None:
     for s in range(len(old)):
-        mix = damping > 0 and old[s] > -np.inf
+        # A hard edge's residual cannot see an improbable entry move, so that must not lag.
+        mix = damping > 0 and old[s] > -np.inf and not (hard and max(old[s], new[s]) < -7)
         old[s] = damping * old[s] + (1 - damping) * new[s] if mix else new[s]
 
 
@@ -197,12 +198,13 @@ def _deliver(
     for s in range(len(new)):
         new[s] -= top
     residual = change = _change(old, new)
-    if pairs.hard[table_of(graph, pairs.logs, slot)]:
+    hard = pairs.hard[table_of(graph, pairs.logs, slot)]
+    if hard:
         residual = 0.0
         for s in range(len(new)):
             residual = max(residual, abs(math.exp(new[s]) - math.exp(old[s])))
     if change > tol:
-        _damp(old, new, damping)
+        _damp(old, new, damping, hard)
     return change > tol, residual
 
 

@@ -11,14 +11,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 from numba.np.arrayobj import populate_array
 
 LANES = 16  # float32 numbers in a vector
 WIDTH = 8  # float64 numbers in a vector
 _INT = ir.IntType(32)
+intrinsic: Any = extending.intrinsic  # callers omit `typer`, which mypy cannot know
 
 
 class Vector(types.Type):

@@ -1,0 +1,47 @@
+"""Cases that need a fresh process: python footprint.py CASE SIZE prints one measurement."""
+
+import json
+import resource
+import sys
+import time
+import warnings
+
+BEGAN = time.perf_counter()
+
+
+def main(case: str, size: int) -> None:
+    import numpy as np
+    from scipy import stats
+
+    import rlbp
+
+    model = rlbp.spin_model(rlbp.lattice(8, 8), 2, 0.2)
+    rlbp.replica_bp(model, stats.norm())
+    result = {"startup": time.perf_counter() - BEGAN}
+    if case == "samples":
+        rlbp.sample_loopy_bp(model, stats.norm(), size)
+    if case == "pixels":
+        tile = rlbp.load_image("data/images/astronaut.png")[..., 0]
+        rlbp.predict_mse(tile[:4, :4], 8, 0.4, 0.5)
+        result["before"] = peak()
+        image, times = np.tile(tile, (size // 64, size // 64)), []
+        warnings.simplefilter("ignore", rlbp.ConvergenceWarning)
+        for sweeps in (1, 4) * (1 if size > 256 else 5):
+            began = time.perf_counter()
+            rlbp.predict_mse(image, 8, 0.4, 0.5, tol=0, max_sweeps=sweeps)
+            times.append(time.perf_counter() - began)
+        result["sweep"] = (min(times[1::2]) - min(times[::2])) / 3
+        rlbp.predict_mse(image, 8, 0.4, 0.5)
+    print(json.dumps(result | {"peak": peak()}))
+
+
+def peak() -> float:
+    """The process's peak resident memory in MB."""
+    if sys.platform == "linux":  # ru_maxrss would include the parent's peak
+        with open("/proc/self/status") as status:
+            return next(int(line.split()[1]) for line in status if "VmHWM" in line) * 1024e-6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]))

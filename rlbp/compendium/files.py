@@ -1,0 +1,34 @@
+"""Where the shipped files are, and how any file is written."""
+
+import os
+import tempfile
+import uuid
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+# A wheel carries these inside the package; a checkout has them at its root.
+_HOME = _PACKAGE if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent.parent
+NOTEBOOKS, IMAGES = _HOME / "notebooks", _HOME / "data" / "images"
+
+
+def writable(name: str, folder: Path) -> Path:
+    """Create the folder, and prove that it takes files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise ValueError(
+            f"cannot write to the {name} folder {folder}: {error.strerror}. Choose another."
+        ) from None
+    return folder
+
+
+def write(path: Path, content: bytes | str) -> None:
+    """Replace the file in one step, so that a reader or a crash never sees half of it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,33 @@
+"""Markdown that is generated: tables, and marked sections of the documentation."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from . import files
+
+
+def plain(text: object) -> str:
+    """A reader's words as Markdown that shows them literally."""
+    # JupyterLab finds math before it reads Markdown, so a dollar needs an element of its own.
+    escaped = re.sub(r"[\\`*_\[\]<>&|#~]", lambda match: f"&#{ord(match[0])};", str(text))
+    return escaped.replace("$", "<span>&#36;</span>").replace("\n", " ")
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def section(path: Path, name: str) -> tuple[str, str, str]:
+    """The page before, between and after <!-- name --> and <!-- /name -->."""
+    before, opening, rest = path.read_text("utf-8").partition(f"<!-- {name} -->\n")
+    inside, closing, after = rest.partition(f"\n<!-- /{name} -->")
+    if not closing:
+        raise ValueError(f"{path} has no section marked <!-- {name} -->")
+    return before + opening, inside, closing + after
+
+
+def replace_section(path: Path, name: str, content: str) -> None:
+    before, _, after = section(path, name)
+    files.write(path, before + content + after)

@@ -1,0 +1,95 @@
+"""Population dynamics against sampled LBP, and moment_bp against population dynamics."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+from support import ROOT, product
+
+import rlbp
+
+
+def regular(degree, coupling, q=2):
+    """Predictions are the same on every regular graph of one degree, so take the smallest."""
+    return rlbp.spin_model(nx.complete_graph(degree + 1), q, coupling)
+
+
+def population(model, fields):
+    return rlbp.population_dynamics(
+        model.n - 1,
+        model.states,
+        product,
+        model.pair,
+        fields,
+        start="ordered",
+        size=4000,
+        sweeps=160,
+    )
+
+
+@pytest.mark.parametrize(("degree", "q", "coupling"), [(4, 2, 0.4), (4, 2, 0.8), (3, 3, 0.9)])
+def test_population_dynamics_is_lbp_on_a_large_random_graph(degree, q, coupling):
+    fields, n = stats.norm(0, 1), 4000
+    truth = population(regular(degree, coupling, q), fields)
+    model = rlbp.spin_model(nx.random_regular_graph(degree, n, seed=0), q, coupling)
+    sampled = rlbp.sample_loopy_bp(model, fields, 256, start="ordered")
+    for ours, error, values in [
+        (truth.free_energy, truth.free_energy_error, sampled.free_energies / n),
+        (truth.magnetization, truth.magnetization_error, sampled.magnetizations),
+    ]:
+        assert ours == approx(values.mean(), abs=4 * np.hypot(error, stats.sem(values)))
+
+
+@pytest.mark.parametrize(
+    ("degree", "q", "sigma", "coupling"),
+    [(4, 2, 1, j) for j in (0.2, 0.55, 0.7, 0.8, 1.2)]
+    + [(3, 2, 0.5, 0.5), (3, 2, 0.5, 0.9), (6, 2, 1.5, 0.3), (6, 2, 1.5, 0.7), (4, 3, 1, 1.0)],
+)
+def test_moment_bp_meets_its_targets(degree, q, sigma, coupling):
+    model, fields = regular(degree, coupling, q), stats.norm(0, sigma)
+    truth, ours = population(model, fields), rlbp.moment_bp(model, fields, start="ordered")
+    assert ours.free_energy / model.n == approx(truth.free_energy, abs=0.01)
+    assert ours.magnetization == approx(truth.magnetization, abs=0.03)
+
+
+def test_moment_bp_orders_continuously_near_0_64():
+    couplings = np.linspace(0.62, 0.7, 33)
+    m = [
+        rlbp.moment_bp(regular(4, j), stats.norm(), start="ordered", max_sweeps=10**6).magnetization
+        for j in couplings
+    ]
+    onset = np.argmax(np.array(m) > 1e-3)
+    assert couplings[onset] == approx(0.64, abs=0.02)
+    # M rises as a square root, so M² has no jump.
+    assert np.diff(np.square(m)).max() < 0.07
+
+
+@pytest.mark.parametrize("q", [2, 3, 4, 8])
+def test_moment_bp_keeps_a_symmetric_model_symmetric(q):
+    solution = rlbp.moment_bp(regular(4, 0.5, q), stats.norm())
+    assert solution.magnetization == approx(0, abs=1e-10)
+
+
+def test_moment_bp_beats_replica_bp_on_one_edge():
+    model, fields = rlbp.spin_model(nx.path_graph(2), 3, 1.0), stats.norm(0.3, 1)
+    z, weights = np.polynomial.hermite_e.hermegauss(30)
+    solutions = [rlbp.exact(model, [0.3 + a, 0.3 + b]) for a in z for b in z]
+    for name in ("free_energy", "marginals", "pair_marginals"):
+        values = [getattr(solution, name) for solution in solutions]
+        truth = np.average(values, axis=0, weights=np.outer(weights, weights).ravel())
+        moment, replica = (
+            np.abs(getattr(predict(model, fields), name) - truth).max()
+            for predict in (rlbp.moment_bp, rlbp.replica_bp)
+        )
+        assert moment < replica / 2, name
+
+
+def test_predict_mse_by_moments_is_nearer_at_the_papers_setting():
+    image = rlbp.load_image(ROOT / "data/images/astronaut.png")[16:48, 16:48, 0]
+    truth = rlbp.simulate_mse(image, 8, 0.4, 0.5, samples=8000).mse
+    default, moment = (
+        abs(rlbp.predict_mse(image, 8, 0.4, 0.5, **option).mse - truth)
+        for option in ({}, {"method": "moment"})
+    )
+    assert moment < default < 0.02 * truth

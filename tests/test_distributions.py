@@ -1,0 +1,165 @@
+"""Field distributions: the integrals against adaptive quadrature, and the draws against those."""
+
+from itertools import pairwise
+
+import networkx as nx
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
+from support import product
+
+import rlbp
+
+
+class TwoHumps(stats.rv_continuous):
+    def _cdf(self, x):
+        return (special.ndtr((x + 3) / 0.4) + special.ndtr((x - 2) / 0.4)) / 2
+
+    def _pdf(self, x):
+        return (stats.norm.pdf(x, -3, 0.4) + stats.norm.pdf(x, 2, 0.4)) / 2
+
+
+CONTINUOUS = {
+    "normal": stats.norm(0.3, 5),
+    "uniform": stats.uniform(-1, 3),
+    "laplace": stats.laplace(0.2, 1.5),
+    "student 3": stats.t(3),
+    "student 1.5": stats.t(df=1.5, scale=0.5),
+    "exponential": stats.expon(scale=2),
+    "log-normal": stats.lognorm(1),
+    "gamma": stats.gamma(2.5, loc=-2),
+    "triangular": stats.triang(0.3, -1, 3),
+    "unfrozen": stats.logistic,
+    "own class": TwoHumps(),
+    "new normal": stats.Normal(mu=0.5, sigma=2),
+    "new standard": stats.Normal(),
+    "new uniform": stats.Uniform(a=-2, b=1),
+    "new laplace": 2 * stats.make_distribution(stats.laplace)() + 0.5,
+    "new student": stats.make_distribution(stats.t)(df=3),
+    "new log-normal": stats.exp(stats.Normal()),
+    "mixture": stats.Mixture(
+        [stats.Normal(mu=-3, sigma=0.2), stats.Uniform(a=1, b=2)], weights=[0.3, 0.7]
+    ),
+}
+INTEGERS = np.arange(-5, 200.0)
+DISCRETE = {
+    "plus or minus h": (stats.rv_discrete(values=([-0.7, 0.7], [0.4, 0.6])), np.array([-0.7, 0.7])),
+    "poisson": (stats.poisson(2.5, loc=-2), INTEGERS),
+    "bernoulli": (stats.bernoulli(0.2), INTEGERS),
+    "geometric": (stats.geom(0.3), INTEGERS),
+    "new binomial": (stats.Binomial(n=5, p=0.3), INTEGERS),
+    "new poisson": (stats.make_distribution(stats.poisson)(mu=3), INTEGERS),
+}
+STATES, BIAS, BETA = np.array([-1.0, 0, 1]), np.array([0.4, 0.1, -0.3]), 1.7
+
+
+def lone_vertices(n=1, unary=product):
+    return rlbp.Model(nx.empty_graph(n), STATES, unary, np.zeros((3, 3)), BIAS, BETA)
+
+
+def integrand(h, unary=product):
+    """f and the marginals of one vertex."""
+    logs = BETA * (unary(STATES, h) + BIAS)
+    return np.array([-np.logaddexp.reduce(logs) / BETA, *special.softmax(logs)])
+
+
+def reference(distribution, unary=product):
+    cuts = np.unique(np.clip([-np.inf, -3, -1, 0, 0.5, 1, 2, np.inf], *distribution.support()))
+    return sum(
+        integrate.quad_vec(
+            lambda h: integrand(h, unary) * distribution.pdf(h), a, b, epsabs=1e-8, epsrel=0
+        )[0]
+        for a, b in pairwise(cuts)
+    )
+
+
+def assert_matches(fields, expected, unary=product):
+    model = lone_vertices(unary=unary)
+    solution = rlbp.replica_bp(model, fields)
+    assert_allclose([solution.free_energy, *solution.marginals[0]], expected, rtol=0, atol=1e-6)
+    sampled = rlbp.sample_loopy_bp(model, fields, 2000)
+    assert_allclose(sampled.marginals[0], expected[1:], atol=4 * 0.5 / np.sqrt(2000))
+
+
+@pytest.mark.parametrize("name", CONTINUOUS)
+def test_continuous(name):
+    assert_matches(CONTINUOUS[name], reference(CONTINUOUS[name]))
+
+
+@pytest.mark.parametrize("name", DISCRETE)
+def test_discrete(name):
+    distribution, values = DISCRETE[name]
+    assert_matches(distribution, distribution.pmf(values) @ [integrand(h) for h in values])
+
+
+@pytest.mark.parametrize(
+    ("unary", "fields"),
+    [(lambda s, h: -abs(s - h), stats.norm(0.1, 1)), (lambda s, h: s * np.tanh(h), stats.cauchy())],
+    ids=["kinks", "bounded under Cauchy"],
+)
+def test_other_unaries(unary, fields):
+    assert_matches(fields, reference(fields, unary), unary)
+
+
+@pytest.mark.parametrize(
+    ("together", "apart"),
+    [
+        ([stats.t(3), 0.4, stats.poisson(1)], None),
+        (stats.norm([0, 1, 0], [1, 0, 2]), [stats.norm(), 1, stats.norm(0, 2)]),
+        (
+            stats.Normal(mu=[0, 1, 0], sigma=[1, 1, 2]),
+            [stats.norm(), stats.norm(1), stats.norm(0, 2)],
+        ),
+        (stats.Uniform(a=[0, -1, 0], b=2), [stats.uniform(a, 2 - a) for a in (0, -1, 0)]),
+        (stats.poisson([1, 40, 1]), [stats.poisson(mu) for mu in (1, 40, 1)]),
+        (stats.gamma([1, 3, 2], -1), [stats.gamma(a, -1) for a in (1, 3, 2)]),
+    ],
+)
+def test_a_different_distribution_at_each_vertex(together, apart):
+    singles = [rlbp.replica_bp(lone_vertices(), fields) for fields in apart or together]
+    marginals = [single.marginals[0] for single in singles]
+    for predict in (rlbp.replica_bp, rlbp.moment_bp):
+        solution = predict(lone_vertices(3), together)
+        assert_allclose(solution.free_energy, sum(s.free_energy for s in singles), atol=1e-6)
+        assert_allclose(solution.marginals, marginals, atol=1e-6)
+    sampled = rlbp.sample_loopy_bp(lone_vertices(3), together, 4000)
+    assert_allclose(sampled.marginals, marginals, atol=4 * 0.5 / np.sqrt(4000))
+
+
+@pytest.mark.parametrize(
+    "unary",
+    [lambda s, h: s * np.cos(2 * np.pi * h), lambda s, h: np.exp(-((h - s - 0.4) ** 2) / 0.005)],
+    ids=["periodic", "narrow"],
+)
+def test_features_between_the_coarse_nodes(unary):
+    z = np.linspace(-7, 7, 10_001)
+    expected = special.softmax(-z * z / 2) @ [integrand(4 * value, unary) for value in z]
+    assert_matches(stats.norm(0, 4), expected, unary)
+
+
+def test_the_rule_follows_the_messages_into_the_tail():
+    # Only a strong message moves the vertex to h > 3, where this unary is steep.
+    def unary(s, h):
+        return s * (h + 20 * np.logaddexp(0, 3 * (h - 3)))
+
+    model = rlbp.Model(
+        nx.path_graph(2), [-1, 1], unary, [[20, -20], [-20, 20]], [[0, -np.inf], [0, 0]]
+    )
+    z = np.linspace(-8, 8, 200_001)
+    expected = special.softmax(-z * z / 2) @ special.expit(2 * (unary(1, z) - 20))
+    assert_allclose(rlbp.replica_bp(model, [0, stats.norm()]).marginals[1, 1], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("fields", [stats.cauchy(), stats.t(0.9), stats.levy(), stats.zipf(1.5)])
+@pytest.mark.parametrize(
+    "solve", [rlbp.replica_bp, rlbp.moment_bp, lambda m, f: rlbp.sample_loopy_bp(m, f, 10)]
+)
+def test_fields_with_no_mean_are_refused(fields, solve):
+    with pytest.raises(ValueError, match="fields.*diverges"):
+        solve(lone_vertices(), fields)
+
+
+def test_an_integral_that_will_not_converge_is_refused():
+    with pytest.raises(ValueError, match="cannot be computed to 1e-6"):
+        rlbp.replica_bp(lone_vertices(unary=lambda s, h: 9.0 * s * (h > 0.3)), stats.norm())

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from PIL import Image
+
+import rlbp
+
+RGB = np.random.default_rng(0).integers(256, size=(12, 20, 3), dtype=np.uint8)
+GREY = RGB[..., 0]
+
+
+@pytest.fixture
+def through(tmp_path):
+    def save_and_load(picture, name="a.png", size=None, **options):
+        picture.save(tmp_path / name, **options)
+        return rlbp.load_image(tmp_path / name, size=size)
+
+    return save_and_load
+
+
+@pytest.mark.parametrize("name", ["été à Nice.PNG", "a.tiff", "a.bmp", "a.webp"])
+def test_formats(through, name):
+    assert_array_equal(through(Image.fromarray(RGB), name, lossless=True), RGB >> 5)
+
+
+@pytest.mark.parametrize("bits", [1, 2, 4, 8])
+def test_palettes(through, bits):
+    palette = Image.fromarray(RGB).quantize(2**bits)
+    assert_array_equal(through(palette, bits=bits), np.asarray(palette.convert("RGB")) >> 5)
+
+
+@pytest.mark.parametrize(
+    ("array", "name"),
+    [
+        (GREY, "a.png"),
+        (GREY.astype(np.uint16) * 257, "a.png"),
+        ((GREY.astype(np.uint16) * 257).astype(">u2"), "a.tif"),
+        (GREY.astype(np.uint16) * 257, "a.pgm"),
+        (GREY.astype(np.float32) / 255, "a.tif"),
+        (np.stack([GREY, RGB[..., 1]], axis=-1), "alpha.png"),
+    ],
+)
+def test_grey_at_any_depth(through, array, name):
+    assert_array_equal(through(Image.fromarray(array), name), GREY >> 5)
+
+
+def test_one_bit_and_alpha(through):
+    assert_array_equal(through(Image.fromarray(GREY > 99)), 7 * (GREY > 99))
+    assert_array_equal(through(Image.fromarray(np.dstack([RGB, GREY]))), RGB >> 5)
+
+
+def test_exif_orientation(through):
+    exif, stored = Image.Exif(), np.zeros((16, 32), np.uint8)
+    exif[0x0112], stored[:, :16] = 6, 255
+    assert_array_equal(
+        through(Image.fromarray(stored), "a.jpg", exif=exif), np.rot90(stored, -1) >> 5
+    )
+
+
+def test_cmyk(through):
+    assert (through(Image.new("CMYK", (8, 8), (0, 255, 255, 0)), "a.jpg") == [7, 0, 0]).all()
+
+
+def test_size_crops_rather_than_stretches(through):
+    assert_array_equal(through(Image.fromarray(RGB), size=12), RGB[:, 4:16] >> 5)
+    assert through(Image.fromarray(RGB), size=(3, 5)).shape == (3, 5, 3)
+
+
+@pytest.mark.parametrize("name", ["cut.png", "cut.jpg", "cut.tif"])
+@pytest.mark.parametrize("kept", [0, 0.02, 0.8])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_damaged_files_are_named(tmp_path, name, kept):
+    path = tmp_path / name
+    Image.fromarray(RGB).save(path)
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(ValueError, match=name):
+        rlbp.load_image(path)
+
+
+def test_pngsuite_against_an_independent_decoder(external):
+    import png
+
+    paths = sorted((external / "pngsuite").glob("*.png"))
+    assert len(paths) == 15
+    for path in paths:
+        width, height, rows, info = png.Reader(bytes=path.read_bytes()).read()
+        values = np.array(list(rows), int).reshape(height, width, -1)
+        if "palette" in info and values.shape[2] == 1:
+            expected = np.array(info["palette"])[values[..., 0], :3]
+        else:
+            values = values[..., 0] if info["greyscale"] else values[..., :3]
+            depth = info["bitdepth"]
+            expected = values >> 8 if depth == 16 else values * 255 // (2**depth - 1)
+        assert_array_equal(rlbp.load_image(path), expected >> 5, err_msg=path.name)
