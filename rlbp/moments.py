@@ -15,7 +15,7 @@ from .fields import Fields
 from .iteration import MAX_SWEEPS, TOL, Options, Start, options
 from .kernels import moments as kernels
 from .kernels.jit import Array
-from .kernels.layout import STALE, Nodes, Wiring
+from .kernels.layout import STALE, Nodes, Wiring, cosine_basis
 from .kernels.simd import WIDTH
 from .model import Model
 from .propagation import Propagation
@@ -77,8 +77,7 @@ def _cloud(nodes: Nodes, q: int) -> kernels.Cloud:
     index, weights, noise = (np.concatenate(part, axis=-1) for part in zip(*rules, strict=True))
     logs = np.ascontiguousarray(nodes.logs[:, index + np.repeat(nodes.first[:-1], counts)])
     points = nodes._replace(first=np.cumsum([0, *counts]), weights=weights, logs=logs)
-    # Cosines are odd and even in turn under S → -S, and the smoothest come first.
-    basis = np.sqrt(2 / q) * np.cos(np.pi * np.outer(np.arange(q) + 0.5, np.arange(1, q)) / q)
+    basis = cosine_basis(q)
     return kernels.Cloud(points._replace(most=max(counts)), np.ascontiguousarray(noise), basis)
 
 

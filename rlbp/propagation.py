@@ -82,6 +82,7 @@ class Propagation(Iteration):
             nodes=self.nodes.most,
             _pairs=pairs,
             _edges=self.model.edges,
+            _side=self.model.wiring.side,
             _messages=self.messages,
             _covariances=covariances,
         )

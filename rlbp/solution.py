@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from .kernels.jit import Array
+from .kernels.layout import cosine_basis
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -24,6 +27,7 @@ class Solution:
     nodes: int  # the most quadrature nodes at one vertex; 1 for fixed fields
     _pairs: Callable[[], Array]
     _edges: Array
+    _side: Array | None = None  # of each slot, as in Wiring
     _messages: Array | None = None
     _covariances: Array | None = None
 
@@ -31,6 +35,25 @@ class Solution:
     def pair_marginals(self) -> Array:
         """(edges, q, q), rows for the edge's first vertex. Large, so computed on first use."""
         return self._pairs()
+
+    @property
+    def messages(self) -> Array | None:
+        """(edges, 2, q) log-messages to each edge's first and second vertex, with maximum 0.
+
+        From `moment_bp` these are the means; from `exact`, None.
+        """
+        return None if self._messages is None else self._by_edge(self._messages)
+
+    @property
+    def message_covariances(self) -> Array | None:
+        """From `moment_bp`: (edges, 2, q, q), of the log-messages less their mean over states."""
+        if self._covariances is None:
+            return None
+        lower, basis = self._by_edge(self._covariances), cosine_basis(self.marginals.shape[1])
+        return basis @ (lower + np.tril(lower, -1).swapaxes(2, 3)) @ basis.T
+
+    def _by_edge(self, values: Array) -> Array:
+        return values[np.argsort(np.asarray(self._side))].reshape(-1, 2, *values.shape[1:])
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

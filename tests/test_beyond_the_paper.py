@@ -85,6 +85,22 @@ def test_moment_bp_beats_replica_bp_on_one_edge():
         assert moment < replica / 2, name
 
 
+def test_message_moments_from_a_leaf():
+    model = rlbp.Model(
+        nx.path_graph(2), [-1, 0, 1], product, [[1, 0, 0], [0, 0.5, -1], [0.3, 0, 2]]
+    )
+    solution = rlbp.moment_bp(model, [stats.norm(), 0.4])
+    z, weights = np.polynomial.hermite_e.hermegauss(60)
+    logs = np.array([rlbp.loopy_bp(model, [h, 0.4]).messages[0, 1] for h in z])
+    logs -= logs.mean(axis=1, keepdims=True)
+    mean = np.average(logs, axis=0, weights=weights)
+    assert solution.messages[0, 1] == approx(mean - mean.max(), abs=1e-6)
+    covariance = np.cov(logs.T, aweights=weights, ddof=0)
+    assert solution.message_covariances[0] == approx(
+        np.array([0 * covariance, covariance]), abs=1e-6
+    )
+
+
 def test_predict_mse_by_moments_is_nearer_at_the_papers_setting():
     image = rlbp.load_image(ROOT / "data/images/astronaut.png")[16:48, 16:48, 0]
     truth = rlbp.simulate_mse(image, 8, 0.4, 0.5, samples=8000).mse

@@ -44,6 +44,11 @@ class Nodes(NamedTuple):
     most: int  # the largest number of nodes of one distribution
 
 
+def cosine_basis(q: int) -> Array:
+    """(q, q - 1) for covariances: orthonormal, orthogonal to constants, odd and even in turn."""
+    return np.sqrt(2 / q) * np.cos(np.pi * np.outer(np.arange(q) + 0.5, np.arange(1, q)) / q)
+
+
 @helper
 def table_of(graph: Wiring, tables: Array, slot: int) -> int:
     return graph.side[slot] if len(tables) > 2 else graph.side[slot] & 1

@@ -1,0 +1,96 @@
+"""Hashes that change whenever a computed number could."""
+
+import ast
+import dis
+import hashlib
+import sys
+import types
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
+_LIBRARIES = ("rlbp", "numpy", "scipy", "numba", "networkx", "pandas", "matplotlib", "papermill")
+VERSIONS = {"python": sys.version.split()[0]} | {
+    name: metadata.version(name) for name in _LIBRARIES
+}
+
+
+def code_hash(paths: list[Path]) -> str:
+    """A hash of Python files that ignores comments, docstrings and layout."""
+    digest = hashlib.sha256()
+    for path in sorted(paths):
+        tree = ast.parse(path.read_bytes())
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                node.value = ast.Constant(None)
+        digest.update(ast.unparse(tree).encode())
+    return digest.hexdigest()[:16]
+
+
+_ROOT = Path(__file__).parent.parent
+SOLVERS = code_hash([*_ROOT.glob("*.py"), *_ROOT.glob("kernels/*.py")])
+
+
+def key(value: Any) -> str:
+    """A hash of the value, the solvers and the numerical libraries.
+
+    A function counts with its code and everything that it refers to, so editing a cell or a
+    variable that it reads changes the key, and editing anything else does not.
+    """
+    versions = [VERSIONS[name] for name in ("numpy", "scipy", "numba", "networkx")]
+    return hashlib.sha256(repr((SOLVERS, versions, _describe(value, ()))).encode()).hexdigest()
+
+
+def _is_versioned(module: str) -> bool:
+    """Whether the key already covers this module's code."""
+    top = module.partition(".")[0]
+    known = top in _LIBRARIES or top in sys.stdlib_module_names
+    return known and not module.startswith(("rlbp.compendium", "__main__"))
+
+
+def _names(code: types.CodeType) -> set[str]:
+    inner = [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
+    loads = (step for step in dis.get_instructions(code) if step.opname in _LOADS)
+    return {step.argval for step in loads}.union(*map(_names, inner))
+
+
+def _describe(value: Any, callers: tuple[Any, ...]) -> Any:
+    describe = partial(_describe, callers=callers)
+    if value is None or isinstance(value, str | bytes | int | float | complex):
+        return value
+    if isinstance(value, list | tuple):
+        return type(value).__name__, [*map(describe, value)]
+    if isinstance(value, set | frozenset):
+        return "set", sorted(repr(describe(item)) for item in value)
+    if type(value) is dict:
+        return "dict", describe([*value.items()])
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, partial):
+        return "partial", describe((value.func, value.args, value.keywords))
+    if isinstance(value, types.CodeType):
+        return describe((value.co_code, value.co_consts, value.co_names, value.co_varnames))
+    if isinstance(value, types.ModuleType):
+        source = getattr(value, "__file__", None)
+        if source is None or _is_versioned(value.__name__):
+            return value.__name__
+        path = Path(source)
+        paths = [*path.parent.rglob("*.py")] if path.name == "__init__.py" else [path]
+        return value.__name__, code_hash([path for path in paths if path.suffix == ".py"])
+    if isinstance(value, types.FunctionType) and not _is_versioned(value.__module__ or ""):
+        if value in callers:
+            return "recursion", callers.index(value)
+        used = sorted(_names(value.__code__) & value.__globals__.keys())
+        parts = (
+            *(value.__code__, value.__defaults__, value.__kwdefaults__),
+            [cell.cell_contents for cell in value.__closure__ or ()],
+            {name: value.__globals__[name] for name in used},
+        )
+        return _describe(parts, (*callers, value))
+    # Equal objects may pickle differently, which costs a recomputation but never a wrong number.
+    return hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
