@@ -133,7 +133,9 @@ OWN = {
             _COUPLINGS, "J for the magnetizations", grid(0, 1.2, 13, *_FINE)
         ),
         "mean_couplings": Parameter(
-            _COUPLINGS, "c in Figs. 9 and 13", grid(0.6, 1.2, 7, 0, 0.3, 0.85, 0.95, 1.35, 1.5)
+            _COUPLINGS,
+            "c in Figs. 9 and 13",
+            grid(0.6, 1.2, 7, 0, 0.3, 0.85, 0.95, 1.05, 1.35, 1.5),
         ),
     },
     "02_mean_field": {
@@ -163,7 +165,8 @@ OWN = {
     | {
         "size": Parameter(count(1, 512), "side of the square that images are reduced to", 32),
         "samples": Parameter(count(2), "fields or noisy images per point", 96, 2000),
-        "population": Parameter(count(100), "messages in each of eight populations", 500, 5000),
+        "population": Parameter(count(100), "messages in each of eight populations", 1000, 5000),
+        "population_sweeps": Parameter(count(4), "sweeps of each population", 120, 600),
         "couplings": Parameter(
             several(number(0, 5)),
             "J on the 4-regular graph",
@@ -177,7 +180,7 @@ OWN = {
             grid(0.2, 2, 10),
         ),
         "degrees": Parameter(
-            several(count(3, 12)), "degrees in the accuracy table", [3, 6], [3, 4, 6]
+            several(count(3, 12)), "degrees in the accuracy table", [3], [3, 4, 6]
         ),
         "map_points": Parameter(count(2, 20), "values along each axis of an error map", 3, 5),
         "alphas": Parameter(

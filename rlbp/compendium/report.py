@@ -1,2 +1,2 @@
-def write(out):
+def write(out: object) -> None:
     pass

@@ -54,7 +54,8 @@ def normalise(notebook: Any, keep_injected: bool) -> str:
         cell.id = f"cell-{index}"
         cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
     for count, cell in enumerate((cell for cell in cells if cell.cell_type == "code"), 1):
-        cell.execution_count, outputs = count, []
+        cell.execution_count = count
+        outputs: list[Any] = []
         for output in cell.outputs:
             if "execution_count" in output:
                 output.execution_count = count

@@ -35,5 +35,5 @@ def arrow(ax: Any, tail: Place, head: Place, text: str = "") -> None:
 def cluster(ax: Any, a: Place, b: Place, colour: str, margin: float) -> None:
     """A tinted outline round the rectangle with corners a and b."""
     corner, size = (min(a[0], b[0]), min(a[1], b[1])), (abs(a[0] - b[0]), abs(a[1] - b[1]))
-    style = {"facecolor": (colour, 0.12), "edgecolor": colour, "linewidth": 1}
+    style: dict[str, Any] = {"facecolor": (colour, 0.12), "edgecolor": colour, "linewidth": 1}
     ax.add_patch(FancyBboxPatch(corner, *size, boxstyle=f"round,pad={margin}", **style))

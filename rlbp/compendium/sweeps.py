@@ -52,8 +52,8 @@ def sweep(
 ) -> tuple[list[Point], float]:
     """Call function(**point) at every combination of the axes; one that is no list is constant.
 
-    The function returns a dict, or returns or yields several. The result is all those rows, each joined
-    with its point, and the seconds that they took to compute, now or earlier.
+    The function returns a dict, or returns or yields several. The result is all those rows,
+    each joined with its point, and the seconds that they took to compute, now or earlier.
     """
     lists = [values if isinstance(values, list) else [values] for values in axes.values()]
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*lists)]

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: quick test lint paper lab supplement benchmark
+
+quick: .venv/ready
+	$(BIN)/rlbp reproduce --profile quick --out build/quick
+
+test: .venv/ready
+	$(BIN)/pytest
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: .venv/ready
+	$(BIN)/rlbp reproduce --profile paper --out . -p cache build/cache
+	$(BIN)/python -m rlbp.compendium.report README.md
+
+lab: .venv/ready
+	$(BIN)/jupyter lab notebooks
+
+supplement: .venv/ready
+	$(BIN)/rlbp supplement
+
+benchmark: .venv/ready build/pgmax/ready
+	$(BIN)/python benchmarks/run.py build/pgmax/bin/python
+
+.venv/ready: requirements.lock pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "rlbp needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-deps --requirement requirements.lock
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+build/pgmax/ready: benchmarks/pgmax-requirements.txt
+	$(PYTHON) -m venv build/pgmax
+	build/pgmax/bin/pip install --quiet --requirement $<
+	touch $@
