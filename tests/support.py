@@ -1,6 +1,9 @@
 """Models for the tests, and references that share no code with the package."""
 
 import itertools
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import networkx as nx
@@ -10,6 +13,22 @@ from scipy.special import logsumexp, softmax
 import rlbp
 
 ROOT = Path(__file__).parent.parent
+
+
+def command(name, *args, cwd, check=True):
+    """Run one of this environment's programs."""
+    program = [Path(sys.executable).with_name(name), *map(str, args)]
+    result = subprocess.run(program, cwd=cwd, capture_output=True, text=True, timeout=900)
+    assert not (check and result.returncode), result.stderr[-3000:]
+    return result
+
+
+def wait_for(condition, seconds=180):
+    """The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def product(s, h):

@@ -107,9 +107,9 @@ def copy_notebooks(args: argparse.Namespace) -> None:
 
 
 def build_supplement(args: argparse.Namespace) -> None:
-    from . import supplement
+    from .supplement import build
 
-    print(f"Open {supplement.build(args.notebooks, args.out)}")
+    print(f"Open {build(args.notebooks, args.out)}")
 
 
 def main(argv: list[str] | None = None) -> int:

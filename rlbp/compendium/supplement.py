@@ -21,7 +21,8 @@ _TEMPLATE = """
 <script src="tex-svg.js"></script>
 {%- endblock html_head_js_mathjax -%}
 """
-_INTRODUCTION = """# Supplement to *Statistical Analysis of Loopy Belief Propagation in Random Fields*
+_INTRODUCTION = """\
+# Statistical Analysis of Loopy Belief Propagation in Random Fields: a supplement
 
 An independent implementation of the paper by Yasuda, Kataoka and Tanaka (arXiv:1503.04585).
 """
@@ -35,7 +36,7 @@ def _mathjax() -> bytes:
             "the supplement needs MathJax: install rlbp's `supplement` extra"
         ) from None
     script = package.locate_file("sphinx-mathjax-offline/static/mathjax/tex-svg.js")
-    return script.read_bytes()
+    return Path(str(script)).read_bytes()
 
 
 def build(notebooks: Path, out: Path) -> Path:

@@ -1,0 +1,139 @@
+"""The notebooks under papermill, at a tiny size."""
+
+import shutil
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from support import ROOT, command
+
+import rlbp
+from rlbp.compendium import manifest
+
+TINY = """
+samples: 24
+graphs: 2
+coupling_sets: 2
+field_samples: 8
+sigmas: [1]
+couplings: [0.2, 0.9]
+fine_couplings: [0.2, 0.9]
+mean_couplings: [1.2]
+sizes: [20, 40]
+points: 3
+size: 8
+alphas: [0.4]
+population: 200
+population_sweeps: 20
+degrees: [6]
+map_points: 2
+"""
+MEAN_FIELD = ["02", "-p", "sizes", "[10, 20]", "-p", "points", "2", "--out", "out"]
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tiny")
+    (folder / "tiny.yaml").write_text(TINY, "utf-16")
+    command("rlbp", "reproduce", "-f", "tiny.yaml", "--out", "{a} é", cwd=folder)
+    return folder / "{a} é"
+
+
+def table(out, name):
+    return pd.read_csv(out / f"data/results/{name}.csv")
+
+
+def contents(folder):
+    paths = (path for path in folder.rglob("*") if path.is_file() and ".cache" not in path.parts)
+    return {path: path.read_bytes() for path in paths}
+
+
+def test_every_figure_and_table_is_written_and_recorded(out):
+    for number in range(1, 20):
+        assert (out / f"figures/fig{number:02}.pdf").read_bytes().startswith(b"%PDF")
+        assert (out / f"figures/fig{number:02}.png").read_bytes().startswith(b"\x89PNG")
+        assert number in (1, 2, 3, 14) or len(table(out, f"fig{number:02}"))
+    for path in out.glob("data/results/*.csv"):
+        statistics = pd.read_csv(path)[["samples", "std", "sem", "unconverged"]]
+        assert np.isfinite(statistics).all(axis=None), path
+    written = {path.relative_to(out).as_posix() for path in contents(out)}
+    assert written - manifest.read(out).keys() == {"data/manifest.json", "figures/README.md"}
+
+
+def test_the_numbers_are_the_solvers(out):
+    point = table(out, "fig04").query("against == 'sigma'").set_index("method")
+    assert point["mean"]["replica BP"] == approx(-1.10248351, abs=1e-7)
+    assert point["samples"]["LBP"] == 24
+    assert point["sem"]["LBP"] == approx(point["std"]["LBP"] / 24**0.5)
+    assert set(table(out, "fig12").query("method == 'LBP'").samples) == {16}
+    assert table(out, "mean_field_convergence").limit[0] == approx(-0.55986911, abs=1e-7)
+    image = rlbp.load_image(ROOT / "data/images/coffee.png", size=8)
+    expected = [
+        rlbp.predict_mse(image, 8, 0.4, 1, "absolute").mse,
+        rlbp.simulate_mse(image, 8, 0.4, 1, "absolute", 24).mse,
+    ]
+    assert list(table(out, "fig19").query("image == 'coffee'")["mean"]) == approx(expected)
+    special = table(out, "special_couplings")["mean"]
+    assert list(special) == approx([0.8434, 0.8519, 0.8729, 0.8434, 0.8729], abs=3e-4)
+
+
+def test_notebooks_name_their_profile_first_and_print_no_warning(out):
+    paths = list(out.glob("notebooks/*.ipynb"))
+    assert len(paths) == 4
+    for path in paths:
+        outputs = [o for cell in nbformat.read(path, 4).cells for o in cell.get("outputs", [])]
+        assert "**quick** profile and seed **0**" in outputs[0].data["text/markdown"]
+        assert {output.output_type for output in outputs} == {"display_data"}
+
+
+def test_a_second_run_changes_nothing_and_a_failed_one_loses_nothing(tmp_path):
+    command("rlbp", "reproduce", *MEAN_FIELD, cwd=tmp_path)
+    before = contents(tmp_path / "out")
+    command("rlbp", "reproduce", *MEAN_FIELD, cwd=tmp_path)
+    assert contents(tmp_path / "out") == before
+
+    notebook = nbformat.read(ROOT / "notebooks/02_mean_field.ipynb", 4)
+    notebook.cells.append(nbformat.v4.new_code_cell("1 / 0"))
+    nbformat.write(notebook, tmp_path / "02_mean_field.ipynb")
+    arguments = ["02_mean_field.ipynb", *MEAN_FIELD[1:], "-p", "beta", "3"]
+    result = command("rlbp", "reproduce", *arguments, cwd=tmp_path, check=False)
+    assert result.returncode == 1 and "ZeroDivisionError" in result.stderr
+    assert "Traceback" not in result.stderr and contents(tmp_path / "out") == before
+
+
+def test_sweeps_go_to_a_scheduler(tmp_path, dask_cluster):
+    from distributed import Client
+
+    for name in ("local", "remote"):
+        extra = ["--scheduler", dask_cluster[0]] * (name == "remote")
+        command("rlbp", "reproduce", *MEAN_FIELD[:-1], name, *extra, cwd=tmp_path)
+    for name in ("mean_field_convergence", "mean_field_phases"):
+        assert table(tmp_path / "local", name).equals(table(tmp_path / "remote", name))
+    with Client(dask_cluster[0], set_as_default=False) as client:
+        counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(counts.values()) >= 10
+
+
+def test_plain_papermill_on_a_readers_pictures(tmp_path):
+    names = ["=$a_{b$ <i>é.png", "grey.png"]
+    shutil.copy(ROOT / "data/images/coffee.png", tmp_path / names[0])
+    from PIL import Image
+
+    Image.radial_gradient("L").save(tmp_path / names[1])
+    typed = {"images": ",".join(names), "alphas": "[0.2, 0.4]", "show_progress": "false", "size": 8}
+    arguments = [word for name, value in typed.items() for word in ("-p", name, value)]
+    arguments += ["-y", "{tol: 1e-8, sigmas: [1], samples: 4}"]
+    notebook = ROOT / "notebooks/03_image_restoration.ipynb"
+    command("papermill", notebook, "out.ipynb", *arguments, cwd=tmp_path)
+    result = table(tmp_path / "build/quick", "fig16")
+    assert set(result.image) == {"'=$a_{b$ <i>é", "grey"} and set(result.alpha) == {0.2, 0.4}
+    cells = nbformat.read(tmp_path / "out.ipynb", 4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert not any("<i>" in output.data.get("text/markdown", "") for output in outputs)
+
+    failed = command(
+        "papermill", notebook, "out.ipynb", "-p", "alpah", 1, cwd=tmp_path, check=False
+    )
+    assert failed.returncode and "unknown parameter alpah" in failed.stderr

@@ -1,0 +1,61 @@
+import os
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib import metadata
+
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from support import ROOT, command
+
+import rlbp
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def test_the_lock_pins_every_dependency_and_theirs():
+    lines = (ROOT / "requirements.lock").read_text().splitlines()
+    pins = {}
+    for pin in (Requirement(line) for line in lines if not line.startswith("#")):
+        (specifier,) = pin.specifier
+        assert specifier.operator == "==" and not pin.url
+        if not pin.marker or pin.marker.evaluate():
+            pins[canonicalize_name(pin.name)] = specifier.version
+    needs = PROJECT["dependencies"] + sum(PROJECT["optional-dependencies"].values(), [])
+    needs += [need for name in pins for need in metadata.requires(name) or []]
+    for need in map(Requirement, needs):
+        if not need.marker or need.marker.evaluate({"extra": ""}):
+            assert need.specifier.contains(pins[canonicalize_name(need.name)]), need
+
+
+def test_conda_installs_the_same_project():
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python.replace("python=", ">=") == PROJECT["requires-python"]
+    assert pip == {"pip": ["-r requirements.lock", "-e ."]}
+
+
+def test_the_citation():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert citation["version"] == rlbp.__version__
+    assert citation["preferred-citation"]["url"].endswith("1503.04585")
+
+
+def test_the_wheel_carries_the_notebooks_and_images(tmp_path):
+    command("hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+    code = """
+from rlbp.compendium import cli, files, parameters
+assert "site" in files.NOTEBOOKS.parts
+assert all(parameters.image_path(name).is_file() for name in parameters.SHIPPED)
+cli.main(["notebooks"])
+"""
+    (tmp_path / "notebooks").mkdir()
+    (tmp_path / "notebooks/02_mean_field.ipynb").write_text("mine")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+    assert len(list(tmp_path.glob("notebooks/*.ipynb"))) == 4
+    assert (tmp_path / "notebooks/02_mean_field.ipynb").read_text() == "mine"
