@@ -20,11 +20,11 @@ HARD = 1e8  # a pair table that spans this much acts as a constraint
 class Model:
     """P(S | h) ∝ exp β(Σ_i [unary(S_i, h_i) + bias_i(S_i)] + Σ_ij pair_ij(S_i, S_j)).
 
-    graph: an undirected networkx graph or a `lattice`. Arrays follow list(graph.nodes) and
-        list(graph.edges).
+    graph: an undirected networkx graph or a `lattice`. Its `nodes` and `edges` give the
+        order of every array.
     states: the q values of S.
     unary: φ(s, h), broadcasting over arrays, or one such function per vertex.
-    pair: ψ, (q, q) or (edges, q, q), with rows for the edge's first vertex.
+    pair: ψ, (q, q) or (edges, q, q), indexed by the states of the edge's ends in turn.
     bias: the part of φ that does not depend on h, (n, q), or (q,) for every vertex.
 
     Potentials are logarithms, and -inf marks what is impossible. The model copies its arrays

@@ -142,7 +142,7 @@ def replica_bp(
     μ_ij(t) ∝ Σ_s Q_i(s) exp βψ_ij(s, t) / μ_ji(s), with Q_i the average over h of the
     distribution ∝ exp βφ_i(s, h) Π_k μ_ki(s).
 
-    fields: a scipy.stats distribution, whose parameters may be one per vertex; a list of n
+    fields: a scipy.stats distribution, with scalar or per-vertex parameters; a list of n
         distributions; or a number or array, for fixed fields.
 
     The fixed point is the one reached from `start`, which need not have the lowest free energy.

@@ -33,7 +33,7 @@ class Solution:
 
     @cached_property
     def pair_marginals(self) -> Array:
-        """(edges, q, q), rows for the edge's first vertex. Large, so computed on first use."""
+        """(edges, q, q), indexed like `pair`. Large, so computed on first use."""
         return self._pairs()
 
     @property

@@ -125,3 +125,15 @@ def test_the_command_fails_before_any_notebook_runs(
     assert cli.main(["reproduce", *arguments]) == 1
     error = capsys.readouterr().err
     assert message in error and len(error.splitlines()) == 1
+
+
+def test_an_edited_copy_is_neither_overwritten_nor_ignored(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    cli.main(["notebooks"])
+    copy = tmp_path / f"notebooks/{IMAGES}.ipynb"
+    copy.write_text(copy.read_text("utf-8").replace("out = None", "out = 'file/mine'"), "utf-8")
+    (tmp_path / "file").touch()
+    assert cli.main(["reproduce", "03", "--out", "."]) == 1
+    assert "would overwrite" in capsys.readouterr().err
+    assert cli.main(["reproduce", str(copy)]) == 1
+    assert "output folder file/mine" in capsys.readouterr().err

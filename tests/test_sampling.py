@@ -39,7 +39,7 @@ def assert_agrees(model, fields, samples=37, **options):
     plain = [
         rlbp.loopy_bp(model, h, **options) for h in rlbp.draw_fields(model, fields, samples, 3)
     ]
-    # At 10,000 samples the standard errors are about 5e-4.
+    # These bounds are far below the standard errors at 10,000 samples.
     energies = np.array([p.free_energy for p in plain])
     assert_allclose(fast.free_energies / model.n, energies / model.n, rtol=0, atol=2e-6)
     assert_allclose(fast.magnetizations, [p.magnetization for p in plain], atol=5e-5)

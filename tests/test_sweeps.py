@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+import types
 from pathlib import Path
 
 import numpy as np
@@ -62,6 +63,26 @@ def test_restyling_recomputes_nothing(notebook):
 def test_a_changed_variable_or_helper_is_seen(notebook, edit):
     exec(f"import numpy as np\n{edit}", notebook.variables)
     assert notebook.run() == ([3, 6, 9], 3)
+
+
+@pytest.mark.parametrize(
+    "use",
+    ["lambda x: mine.cached(x)", "mine.cached", "mine.Scaler()", "mine.Scaler().__call__"],
+)
+def test_edits_to_a_readers_own_module_are_seen(notebook, monkeypatch, use):
+    source = """
+import functools
+cached = functools.cache(lambda x: 3 * x)
+class Scaler:
+    def __call__(self, x):
+        return 3 * x
+"""
+    for factor in (3, 4):
+        notebook.variables["mine"] = mine = types.ModuleType("mine")
+        monkeypatch.setitem(sys.modules, "mine", mine)
+        exec(source.replace("3", str(factor)), vars(mine))
+        exec(f"helper = {use}", notebook.variables)
+        assert [notebook.run([1]) for _ in range(2)] == [([factor], 1), ([factor], 0)]
 
 
 def test_a_changed_solver_is_seen(notebook, monkeypatch, tmp_path):

@@ -77,22 +77,23 @@ def reproduce(args: argparse.Namespace) -> None:
     jobs = []
     for name, source in chosen:
         own = {key: value for key, value in given.items() if key in parameters.of(name)}
-        values = parameters.resolve(name, own)
+        values = parameters.resolve(name, runner.places_in(source) | own)
         notebook.load_pictures(values)
-        jobs.append((source, {key: values[key] for key in own if key not in ("out", "cache")}))
-    out, cache = notebook.folders(values)
+        out, cache = notebook.folders(values)
+        runner.protect(source, out)
+        injected = {key: values[key] for key in own if key not in ("out", "cache")}
+        jobs.append((source, injected, out, cache))
     if values["scheduler"]:
         cluster.connect(values["scheduler"]).close()
-    for source, own in jobs:
+    for source, injected, out, cache in jobs:
         began = time.monotonic()
         print(f"{source.name} …", file=sys.stderr)
         try:
-            runner.execute(source, own, out, cache)
+            runner.execute(source, injected, out, cache)
         except runner.NotebookFailed as error:
-            raise ValueError(f"{error}\nEarlier results in {out} are unchanged.") from None
-        print(f"{source.name} took {time.monotonic() - began:.0f} s", file=sys.stderr)
-    report.write(out)
-    print(f"Figures, tables and notebooks are in {out}")
+            raise ValueError(f"{error}\nIts earlier results in {out} are unchanged.") from None
+        report.write(out)
+        print(f"{source.name} took {time.monotonic() - began:.0f} s; its results are in {out}")
 
 
 def copy_notebooks(args: argparse.Namespace) -> None:

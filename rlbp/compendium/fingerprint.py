@@ -34,6 +34,12 @@ def code_hash(paths: list[Path]) -> str:
 
 _ROOT = Path(__file__).parent.parent
 SOLVERS = code_hash([*_ROOT.glob("*.py"), *_ROOT.glob("kernels/*.py")])
+_ROWS = code_hash([_ROOT / "compendium/rows.py"])
+
+
+def installation() -> str:
+    """What a worker must share with the notebook to compute its points."""
+    return key(_ROWS)
 
 
 def key(value: Any) -> str:
@@ -51,6 +57,17 @@ def _is_versioned(module: str) -> bool:
     top = module.partition(".")[0]
     known = top in _LIBRARIES or top in sys.stdlib_module_names
     return known and not module.startswith(("rlbp.compendium", "__main__"))
+
+
+def _installed_version(module: str) -> str | None:
+    """The version of the third-party package that this module is part of."""
+    top = sys.modules.get(module.partition(".")[0])
+    installed = "-packages" in (getattr(top, "__file__", None) or "")
+    return (
+        str(getattr(top, "__version__", "?"))
+        if installed and not module.startswith("rlbp")
+        else None
+    )
 
 
 def _names(code: types.CodeType) -> set[str]:
@@ -75,22 +92,40 @@ def _describe(value: Any, callers: tuple[Any, ...]) -> Any:
         return "partial", describe((value.func, value.args, value.keywords))
     if isinstance(value, types.CodeType):
         return describe((value.co_code, value.co_consts, value.co_names, value.co_varnames))
-    if isinstance(value, types.ModuleType):
-        source = getattr(value, "__file__", None)
-        if source is None or _is_versioned(value.__name__):
-            return value.__name__
-        path = Path(source)
-        paths = [*path.parent.rglob("*.py")] if path.name == "__init__.py" else [path]
-        return value.__name__, code_hash([path for path in paths if path.suffix == ".py"])
-    if isinstance(value, types.FunctionType) and not _is_versioned(value.__module__ or ""):
-        if value in callers:
-            return "recursion", callers.index(value)
+    is_module = isinstance(value, types.ModuleType)
+    home = value.__name__ if is_module else getattr(value, "__module__", None) or "builtins"
+    if _is_versioned(home):
+        return home if is_module else _pickled(value)
+    if version := _installed_version(home):
+        return version, home if is_module else _pickled(value)
+    # What is left is the reader's own code. It counts as loaded, not as it now is on disk.
+    for depth, caller in enumerate(callers):
+        if caller is value:
+            return "recursion", depth
+    return _describe(_parts(value), (*callers, value))
+
+
+def _parts(value: Any) -> Any:
+    if isinstance(value, types.FunctionType):
         used = sorted(_names(value.__code__) & value.__globals__.keys())
-        parts = (
+        return (
             *(value.__code__, value.__defaults__, value.__kwdefaults__),
             [cell.cell_contents for cell in value.__closure__ or ()],
             {name: value.__globals__[name] for name in used},
         )
-        return _describe(parts, (*callers, value))
-    # Equal objects may pickle differently, which costs a recomputation but never a wrong number.
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, types.ModuleType):
+        return {name: item for name, item in vars(value).items() if not name.startswith("__")}
+    if isinstance(value, type):
+        members = (getattr(item, "fget", item) for item in vars(value).values())
+        kinds = (types.FunctionType, staticmethod, classmethod, int, float, tuple, list, np.ndarray)
+        return value.__bases__, [member for member in members if isinstance(member, kinds)]
+    if hasattr(value, "__wrapped__"):  # functools.cache, numba.njit and the like
+        return value.__wrapped__
+    return type(value), _pickled(value)
+
+
+def _pickled(value: Any) -> str:
+    """Equal objects may pickle differently, which only costs a recomputation."""
     return hashlib.sha256(cloudpickle.dumps(value)).hexdigest()

@@ -25,9 +25,11 @@ def read(out: Path) -> dict[str, Any]:
 
 def update(out: Path, entries: dict[str, Any]) -> None:
     """Add or replace entries; None removes one."""
-    lines = [
-        f"{json.dumps(name)}: {json.dumps(entry, ensure_ascii=False)}"
-        for name, entry in sorted((read(out) | entries).items())
-        if entry is not None
-    ]
-    files.write(out / PATH, f'{{"format": {FORMAT}, "files": {{\n' + ",\n".join(lines) + "\n}}\n")
+    with files.locked(out):
+        lines = [
+            f"{json.dumps(name)}: {json.dumps(entry, ensure_ascii=False)}"
+            for name, entry in sorted((read(out) | entries).items())
+            if entry is not None
+        ]
+        body = ",\n".join(lines)
+        files.write(out / PATH, f'{{"format": {FORMAT}, "files": {{\n{body}\n}}}}\n')

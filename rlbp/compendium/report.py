@@ -31,14 +31,17 @@ def gallery(entries: dict[str, Any]) -> str:
 
 
 def _covers_the_paper(entries: dict[str, Any]) -> bool:
-    """Whether the paper's three notebooks all ran on one profile's own settings."""
-    records = [entries.get(f"notebooks/{name}.ipynb") for name in list(parameters.OWN)[:3]]
-    chosen = (records[0] or {}).get("parameters", {})
-    shared = {name: chosen.get(name) for name in ("profile", "seed")}
+    """Whether the paper's three notebooks ran, with one solver, on one profile's own settings."""
+    names = list(parameters.OWN)[:3]
+    if not all(f"notebooks/{name}.ipynb" in entries for name in names):
+        return False
+    first = entries[f"notebooks/{names[0]}.ipynb"]
+    shared = {name: first["parameters"][name] for name in ("profile", "seed")}
     return all(
-        record
-        and record["parameters"].items() <= parameters.resolve(record["notebook"], shared).items()
-        for record in records
+        entry["solvers"] == first["solvers"]
+        and entry["parameters"].items() <= parameters.resolve(entry["notebook"], shared).items()
+        for entry in entries.values()
+        if entry["notebook"] in names
     )
 
 

@@ -1,5 +1,6 @@
 """Execute a notebook with papermill, and publish its files only if it succeeds."""
 
+import ast
 import os
 import re
 import sys
@@ -69,6 +70,30 @@ def normalise(notebook: Any, keep_injected: bool) -> str:
         cell.outputs = [output for output in outputs if output.get("text") != ""]
     notebook.cells = cells
     return str(nbformat.writes(notebook)) + "\n"
+
+
+def places_in(source: Path) -> dict[str, Any]:
+    """What the notebook's own parameters cell says about where its results go."""
+    cells = nbformat.read(source, 4).cells
+    code = "\n".join(cell.source for cell in cells if "parameters" in cell.metadata.get("tags", []))
+    places = {}
+    for name, value in re.findall(r"^(profile|out|cache) *=(.*)", code, re.MULTILINE):
+        try:
+            places[name] = ast.literal_eval(value.strip())
+        except (ValueError, SyntaxError):
+            raise ValueError(f"parameter {name} in {source} must be plain text, or None") from None
+    return places
+
+
+def protect(source: Path, out: Path) -> None:
+    """Refuse to replace a notebook that a reader may have edited."""
+    stored = f"notebooks/{source.name}"
+    target = out / stored
+    foreign = target.exists() and stored not in manifest.read(out)
+    if foreign and target.read_bytes() != source.read_bytes():
+        raise ValueError(
+            f"this would overwrite {target}. Name that file to run it, or change --out."
+        )
 
 
 def execute(source: Path, given: dict[str, Any], out: Path, cache: Path) -> None:

@@ -32,10 +32,10 @@ def _load(folder: Path, key: str) -> dict[str, Any] | None:
     return json.loads(text) if checksum == _checksum(key, text) else None
 
 
-def _compute(function: Callable[..., Any], solvers: str, task: tuple[str, Point]) -> bytes:
-    if solvers != fingerprint.SOLVERS:
+def _compute(function: Callable[..., Any], installation: str, task: tuple[str, Point]) -> bytes:
+    if installation != fingerprint.installation():
         raise ValueError(
-            "a worker has a different version of rlbp; install the same one everywhere"
+            "a worker has another rlbp, NumPy, SciPy, numba or networkx; install the same ones"
         )
     began, result = time.perf_counter(), function(**task[1])
     rows = [result] if isinstance(result, dict) else list(result)
@@ -62,7 +62,7 @@ def sweep(
     entries: dict[str, Any] = {key: _load(cache, key) for key in keys}
     todo = [(key, point) for key, point in zip(keys, points, strict=True) if entries[key] is None]
     results = parallel.run(
-        partial(_compute, function, fingerprint.SOLVERS), todo, executor, ordered=False
+        partial(_compute, function, fingerprint.installation()), todo, executor, ordered=False
     )
     label, delay = getattr(function, "__name__", "sweep"), 0.5 if show_progress else float("inf")
     bar = progress.bar(
