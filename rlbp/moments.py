@@ -1,4 +1,4 @@
-"""Beyond the paper: replica BP's one value per message becomes a mean and a covariance.
+"""Beyond the paper: replica BP's one value per message becomes a few moments.
 
 docs/moment-bp.md has the derivation.
 """
@@ -19,6 +19,7 @@ from .kernels.layout import STALE, Nodes, Wiring, cosine_basis
 from .kernels.simd import WIDTH
 from .model import Model
 from .propagation import Propagation
+from .quadrature import ACCEPTABLE
 from .solution import Solution
 
 MAX_STATES = 32
@@ -48,7 +49,7 @@ def _sobol(pairs: Array, dimensions: int) -> tuple[Array, Array]:
 def joint_rule(weights: Array, q: int) -> tuple[Array, Array, Array]:
     """Give each field node Gaussian points in proportion to its weight, at least two.
 
-    Returns each point's node, weight and (q - 1) coordinates. The field's own rule stays exact,
+    Returns each point's node, weight and `Cloud.noise`. The field's own rule stays exact,
     and so do the Gaussian's mean and covariance. Mirrored nodes get mirrored points, so that a
     model symmetric under S → -S has no false magnetization.
     """
@@ -56,7 +57,9 @@ def joint_rule(weights: Array, q: int) -> tuple[Array, Array, Array]:
     half = (len(nodes) + 1) // 2
     sides = np.stack([nodes[:half], nodes[::-1][:half]])[:, ::-1]  # from the middle outwards
     shares = weights[sides] / np.where(sides[0] == sides[1], 2, 1)
-    pairs = np.ceil(shares.max(axis=0) * max(32, 8 * q) - 1e-6).clip(1).astype(int)
+    share = shares.max(axis=0)
+    least = 1 + (q == 2) * (share > share.max() / 100)  # a skew needs z² to vary
+    pairs = np.ceil(share * max(32, 8 * q) - 1e-6).clip(least).astype(int)
     points, portions = (_hermite if q == 2 else _sobol)(pairs, q - 1)
     mirrored = points * (-1.0) ** np.arange(1, q)
     noise = np.concatenate([points, mirrored, -points, -mirrored])
@@ -64,6 +67,9 @@ def joint_rule(weights: Array, q: int) -> tuple[Array, Array, Array]:
     weight = np.tile((np.repeat(shares, pairs, axis=1) * portions / 2).ravel(), 2)
     values, vectors = np.linalg.eigh((noise.T * weight) @ noise)
     noise = noise @ (vectors / np.sqrt(values)) @ vectors.T
+    if q == 2:
+        square = noise**2 - 1
+        noise = np.hstack([noise, square / np.sqrt(weight @ square**2)])
     pad = -len(node) % WIDTH
     return np.pad(node, (0, pad)), np.pad(weight, (0, pad)), np.pad(noise.T, ((0, 0), (0, pad)))
 
@@ -84,6 +90,8 @@ def _cloud(nodes: Nodes, q: int) -> kernels.Cloud:
 class MomentPropagation(Propagation):
     """`messages` holds the means."""
 
+    target = ACCEPTABLE  # a new rule moves the Gaussian points too, which would roughen a curve
+
     def __init__(self, model: Model, options: Options) -> None:
         if model.q > MAX_STATES:
             raise ValueError(
@@ -101,9 +109,9 @@ class MomentPropagation(Propagation):
             "moment_bp on this model", 8.0 * (shape[0] + model.n) * model.q * (model.q + 2)
         )
         super().__init__(model, options)
-        earlier = getattr(options.start, "_covariances", None)
-        covariances = np.zeros(shape) if earlier is None else earlier.copy()
-        self.moments = kernels.Moments(self.messages, covariances)
+        earlier = getattr(options.start, "_fluctuations", None)
+        higher = map(np.copy, earlier) if earlier else (np.zeros(shape), np.zeros(shape[0]))
+        self.moments = kernels.Moments(self.messages, *higher)
         self.norms = np.zeros(shape[0])
 
     def solve(self, nodes: Nodes) -> None:
@@ -116,11 +124,8 @@ class MomentPropagation(Propagation):
         )
 
     def sums(self) -> Array:
-        """Each vertex's Gaussian β(bias + Λ_i), as kernels.gaussians gives it."""
-        model = self.model
-        return kernels.gaussians(
-            model.wiring, self.cloud.basis, model.log_bias, self.moments, False
-        )
+        """Each vertex's fluctuating β(bias + Λ_i), as kernels.sums gives it."""
+        return kernels.sums(self.model.wiring, self.cloud, self.model.log_bias, self.moments, False)
 
     def expect(self, function: Callable[[Array], Array]) -> Array:
         sums, (_, weights, noise) = self.sums(), joint_rule(np.ones(1), self.model.q)
@@ -138,7 +143,7 @@ class MomentPropagation(Propagation):
             raise checks.impossible()
         arrays = model.wiring, model.pairs.linear[::2], self.cloud, model.log_bias, self.moments
         pairs = partial(_pair_marginals, *arrays, marginals)
-        return self.result(log_z, marginals, pairs, self.moments.covariances)
+        return self.result(log_z, marginals, pairs, self.moments[1:])
 
 
 def _pair_marginals(
@@ -150,7 +155,7 @@ def _pair_marginals(
     marginals: Array,
 ) -> Array:
     """Eq. 7 averaged over both cavities, then scaled to agree with the vertex marginals."""
-    cavities = kernels.gaussians(wiring, cloud.basis, bias, moments, True)
+    cavities = kernels.sums(wiring, cloud, bias, moments, True)
     slots = np.argsort(wiring.side).reshape(-1, 2)
     owners, nodes = wiring.neighbour[slots[:, ::-1]], cloud.nodes
 
@@ -187,7 +192,7 @@ def moment_bp(
 
     Takes what `replica_bp` takes, but no hard constraints and q up to 32. Each log-message
     keeps its mean and covariance over the realisations; their sum at a vertex is taken to be
-    Gaussian. This is not the paper's method.
+    Gaussian, skewed for q = 2 by a third moment. This is not the paper's method.
     """
     state = MomentPropagation(model, options(model, start, damping, tol, max_sweeps))
     state.average_over(Fields(fields, model.n))

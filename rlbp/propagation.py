@@ -15,12 +15,14 @@ from .kernels import messages as kernels
 from .kernels.jit import Array
 from .kernels.layout import STALE, Nodes, Wiring
 from .model import Model
-from .quadrature import Quadrature, averages, fixed_nodes
+from .quadrature import TARGET, Quadrature, averages, fixed_nodes
 from .solution import Solution
 
 
 class Propagation(Iteration):
     """The messages of one solve."""
+
+    target = TARGET  # of the quadrature, at the solution
 
     def __init__(self, model: Model, options: Options) -> None:
         super().__init__(options)
@@ -41,7 +43,7 @@ class Propagation(Iteration):
         """Solve, and go on with a finer quadrature until the solution needs no finer one."""
         quadrature = Quadrature(self.model, fields)
         self.solve(quadrature.nodes)
-        while self.converged and quadrature.refine(self.incoming(), quadrature.kind):
+        while self.converged and quadrature.refine(self.incoming(), quadrature.kind, self.target):
             self.solve(quadrature.nodes)
 
     def incoming(self) -> Array:
@@ -69,7 +71,7 @@ class Propagation(Iteration):
         return self.result(log_z, marginals, pairs)
 
     def result(
-        self, log_z: float, marginals: Array, pairs: Any, covariances: Any = None
+        self, log_z: float, marginals: Array, pairs: Any, fluctuations: Any = None
     ) -> Solution:
         marginals /= marginals.sum(axis=1, keepdims=True)
         return Solution(
@@ -84,7 +86,7 @@ class Propagation(Iteration):
             _edges=self.model.edges,
             _side=self.model.wiring.side,
             _messages=self.messages,
-            _covariances=covariances,
+            _fluctuations=fluctuations,
         )
 
 

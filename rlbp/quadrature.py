@@ -109,12 +109,12 @@ class Quadrature:
             step /= 2
         return step
 
-    def refine(self, incoming: Array, kind: Array) -> bool:
+    def refine(self, incoming: Array, kind: Array, target: float = TARGET) -> bool:
         """Make the rule accurate at these incoming sums; return whether it had to change."""
         changed = False
         while self.finer.most > 1:
             error = max(self._error(self.nodes, self.finer, incoming, kind), self.missing)
-            if error <= TARGET:
+            if error <= target:
                 break
             if self.finer.most > MAX_NODES / 2 or self.finer.logs.size > MAX_ENTRIES / 2:
                 if error <= ACCEPTABLE:

@@ -29,7 +29,7 @@ class Solution:
     _edges: Array
     _side: Array | None = None  # of each slot, as in Wiring
     _messages: Array | None = None
-    _covariances: Array | None = None
+    _fluctuations: tuple[Array, Array] | None = None  # covariances and third moments, by slot
 
     @cached_property
     def pair_marginals(self) -> Array:
@@ -47,9 +47,9 @@ class Solution:
     @property
     def message_covariances(self) -> Array | None:
         """From `moment_bp`: (edges, 2, q, q), of the log-messages less their mean over states."""
-        if self._covariances is None:
+        if self._fluctuations is None:
             return None
-        lower, basis = self._by_edge(self._covariances), cosine_basis(self.marginals.shape[1])
+        lower, basis = self._by_edge(self._fluctuations[0]), cosine_basis(self.marginals.shape[1])
         return basis @ (lower + np.tril(lower, -1).swapaxes(2, 3)) @ basis.T
 
     def _by_edge(self, values: Array) -> Array:

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import stats
+from scipy import special, stats
 from support import ROOT, product
 
 import rlbp
@@ -53,6 +53,39 @@ def test_moment_bp_meets_its_targets(degree, q, sigma, coupling):
     assert ours.magnetization == approx(truth.magnetization, abs=0.03)
 
 
+def magnetization_by_density_evolution(degree, sigma, coupling):
+    """The whole distribution of an Ising message, on a grid: the truth without sampling noise."""
+    x = 0.01 * np.fft.fftfreq(4096, 1 / 4096)
+    field = np.fft.rfft(special.softmax(-((x / sigma) ** 2) / 2))
+    cell, part = np.divmod(100 * np.arctanh(np.tanh(coupling) * np.tanh(x)), 1)
+    cell, density = cell.astype(int), np.eye(1, 4096, int(100 * coupling))[0]
+    for _ in range(500):
+        cavity = np.fft.irfft(field * np.fft.rfft(density) ** (degree - 1))
+        density = np.bincount(cell % 4096, cavity * (1 - part), 4096)
+        density += np.bincount((cell + 1) % 4096, cavity * part, 4096)
+        density /= density.sum()
+    return np.fft.irfft(field * np.fft.rfft(density) ** degree) @ np.tanh(x)
+
+
+@pytest.mark.parametrize(
+    ("degree", "sigma", "onset"),
+    [(3, 0.5, 0.735), (4, 0.5, 0.444), (4, 1, 0.644), (4, 1.5, 0.878), (6, 1.5, 0.482)],
+)
+def test_moment_bp_follows_the_transition(degree, sigma, onset):
+    for shift in (-0.02, 0.02, 0.05):
+        truth = magnetization_by_density_evolution(degree, sigma, onset + shift)
+        ours = rlbp.moment_bp(regular(degree, onset + shift), stats.norm(0, sigma), start="ordered")
+        assert (ours.magnetization > 0.01) == (truth > 0.01) == (shift > 0)
+    assert ours.magnetization == approx(truth, abs=0.03)
+
+
+def test_moment_bp_resumes_from_its_own_solution():
+    model, fields = regular(4, 0.7), stats.norm()
+    first = rlbp.moment_bp(model, fields, start="ordered")
+    again = rlbp.moment_bp(model, fields, start=first, tol=1e-9)
+    assert again.sweeps == 1 and again.free_energy == approx(first.free_energy, abs=1e-8)
+
+
 def test_moment_bp_orders_continuously_near_0_64():
     couplings = np.linspace(0.62, 0.7, 33)
     m = [
@@ -62,7 +95,7 @@ def test_moment_bp_orders_continuously_near_0_64():
     onset = np.argmax(np.array(m) > 1e-3)
     assert couplings[onset] == approx(0.64, abs=0.02)
     # M rises as a square root, so M² has no jump.
-    assert np.diff(np.square(m)).max() < 0.07
+    assert -1e-9 < np.diff(np.square(m)).min() and np.diff(np.square(m)).max() < 0.07
 
 
 @pytest.mark.parametrize("q", [2, 3, 4, 8])

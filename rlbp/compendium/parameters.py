@@ -165,7 +165,7 @@ OWN = {
     | {
         "size": Parameter(count(1, 512), "side of the square that images are reduced to", 32),
         "samples": Parameter(count(2), "fields or noisy images per point", 96, 2000),
-        "population": Parameter(count(100), "messages in each of eight populations", 1000, 5000),
+        "population": Parameter(count(100), "messages in each of eight populations", 1000, 10_000),
         "population_sweeps": Parameter(count(4), "sweeps of each population", 120, 600),
         "couplings": Parameter(
             several(number(0, 5)),

@@ -1,4 +1,4 @@
-"""Message passing that carries each log-message's mean and covariance. See docs/moment-bp.md."""
+"""Message passing that carries each log-message's moments. See docs/moment-bp.md."""
 
 import math
 from typing import NamedTuple
@@ -15,23 +15,27 @@ class Cloud(NamedTuple):
     """Integration points over a vertex's field and a standard Gaussian in q - 1 dimensions."""
 
     nodes: Nodes  # with a node repeated for each of its Gaussian points
-    noise: Array  # (q - 1, points)
+    noise: Array  # (q - 1, points); for q = 2 a second row holds (z² - 1) / √2
     basis: Array  # (q, q - 1): orthonormal, and orthogonal to the constant that messages ignore
 
 
 class Moments(NamedTuple):
     means: Array  # (slots, q), with maximum 0
     covariances: Array  # (slots, q - 1, q - 1) in the basis, lower triangle
+    thirds: Array  # (slots,): third central moments for q = 2, else zero
 
 
 @helper
-def _sum(graph: Wiring, i: int, bias: Array, moments: Moments, mean: Array, cov: Array) -> None:
-    q = len(mean)
+def _sum(graph: Wiring, i: int, bias: Array, moments: Moments, mean: Array, cov: Array) -> float:
+    """Set the mean and covariance of a vertex's sum of messages; return its third moment."""
+    q, third = len(mean), 0.0
     cov[:] = 0.0
     for s in range(q):
         mean[s] = bias[min(i, len(bias) - 1), s]
     for slot in range(graph.first[i], graph.first[i + 1]):
         _add(moments, slot, 1.0, mean, cov)
+        third += moments.thirds[slot]
+    return third
 
 
 @helper
@@ -44,9 +48,9 @@ def _add(moments: Moments, slot: int, sign: float, mean: Array, cov: Array) -> N
 
 
 @helper
-def _spread(cov: Array, basis: Array, lower: Array, spread: Array) -> None:
-    """basis @ cholesky(cov). A small ridge keeps nearly singular covariances smooth."""
-    ridge = 1e-30
+def _spread(cov: Array, third: float, basis: Array, lower: Array, spread: Array) -> None:
+    """The matrix that turns `noise` into the fluctuation: basis @ cholesky(cov), then the skew."""
+    ridge = 1e-30  # keeps nearly singular covariances smooth
     for a in range(len(cov)):
         ridge += 1e-7 * abs(cov[a, a])
     for a in range(len(cov)):
@@ -64,11 +68,16 @@ def _spread(cov: Array, basis: Array, lower: Array, spread: Array) -> None:
             for a in range(b, len(cov)):
                 value += basis[s, a] * lower[a, b]
             spread[s, b] = value
+    if len(basis) == 2:
+        bend = third / (3 * math.sqrt(2) * lower[0, 0] ** 3)
+        for s in range(2):
+            spread[s, 0] /= math.sqrt(1 + bend * bend)
+            spread[s, 1] = bend * spread[s, 0]
 
 
 @helper
 def _weigh(cloud: Cloud, g: int, mean: Array, spread: Array, values: Array) -> float:
-    """Set values[s, point] = exp(phi + Gaussian - its maximum); return the maxima's average."""
+    """Set values[s, point] = exp(phi + messages - its maximum); return the maxima's average."""
     nodes, q = cloud.nodes, len(mean)
     first = nodes.first[g]
     tops = load(nodes.weights, (first,)) * 0.0
@@ -76,7 +85,7 @@ def _weigh(cloud: Cloud, g: int, mean: Array, spread: Array, values: Array) -> f
         top = tops * 0.0 - np.inf
         for s in range(q):
             x = load(nodes.logs, (s, k)) + mean[s]
-            for a in range(q - 1):
+            for a in range(len(cloud.noise)):
                 x += spread[s, a] * load(cloud.noise, (a, k))
             store(values, (s, k - first), x)
             top = simd.maximum(top, x)
@@ -111,8 +120,11 @@ def _mix(matrix: Array, values: Array, count: int, out: Array) -> None:
 @helper
 def _message(
     table: Array, basis: Array, weights: Array, values: Array, logs: Array, mean: Array, cov: Array
-) -> None:
-    """The mean and covariance of ln(table.T @ values) over the points. Overwrites values."""
+) -> float:
+    """Set the mean and covariance of ln(table.T @ values), and return its third moment.
+
+    Overwrites values.
+    """
     q, count = len(mean), len(weights)
     _mix(table, values, count, logs)
     for t in range(q):
@@ -128,11 +140,16 @@ def _message(
             for k in range(0, count, WIDTH):
                 total += load(weights, (k,)) * load(values, (a, k)) * load(values, (b, k))
             cov[a, b] = simd.total(total)
+    total = load(weights, (0,)) * 0.0
+    for k in range(0, count if q == 2 else 0, WIDTH):
+        x = load(values, (0, k))
+        total += load(weights, (k,)) * x * x * x
+    return simd.total(total)
 
 
 @helper
 def _deliver(
-    moments: Moments, slot: int, mean: Array, cov: Array, damping: float, tol: float
+    moments: Moments, slot: int, mean: Array, cov: Array, third: float, damping: float, tol: float
 ) -> float:
     """Rewrite a message if it changed by more than tol; return the change."""
     old_mean, old_cov = moments.means[slot], moments.covariances[slot]
@@ -146,7 +163,9 @@ def _deliver(
     for a in range(len(cov)):
         for b in range(a + 1):
             change = max(change, abs(cov[a, b] - old_cov[a, b]) / size)
+    change = max(change, abs(third - moments.thirds[slot]) / (size * math.sqrt(size)))
     if change > tol:
+        moments.thirds[slot] = damping * moments.thirds[slot] + (1 - damping) * third
         for s in range(len(mean)):
             old_mean[s] = damping * old_mean[s] + (1 - damping) * (mean[s] - top)
         for a in range(len(cov)):
@@ -171,7 +190,7 @@ def sweep(
 ) -> tuple[int, float]:
     """As messages.sweep. `norms` gets, per slot, the mean ln of its message's normaliser."""
     nodes, q = cloud.nodes, len(cloud.basis)
-    mean, new_mean, spread = np.empty(q), np.empty(q), np.empty((q, q - 1))
+    mean, new_mean, spread = np.empty(q), np.empty(q), np.empty((q, len(cloud.noise)))
     cov, new_cov, lower = np.zeros((q - 1, q - 1)), np.zeros((q - 1, q - 1)), np.zeros((q, q))
     values, logs = np.empty((q, nodes.most)), np.empty((q, nodes.most))
     residual = np.inf
@@ -183,15 +202,15 @@ def sweep(
                 continue
             g = nodes.kind[i]
             weights = nodes.weights[nodes.first[g] : nodes.first[g + 1]]
-            _sum(graph, i, bias, moments, mean, cov)
+            third = _sum(graph, i, bias, moments, mean, cov)
             for slot in range(a, b):
                 _add(moments, slot, -1.0, mean, cov)
-                _spread(cov, cloud.basis, lower, spread)
+                _spread(cov, third - moments.thirds[slot], cloud.basis, lower, spread)
                 norm = _weigh(cloud, g, mean, spread, values) + nodes.offset[g]
                 _add(moments, slot, 1.0, mean, cov)
                 table, target = pairs.linear[table_of(graph, pairs.logs, slot)], graph.reverse[slot]
-                _message(table, cloud.basis, weights, values, logs, new_mean, new_cov)
-                change = _deliver(moments, target, new_mean, new_cov, damping, tol)
+                new_third = _message(table, cloud.basis, weights, values, logs, new_mean, new_cov)
+                change = _deliver(moments, target, new_mean, new_cov, new_third, damping, tol)
                 for s in range(q):
                     norm += (new_mean[s] - moments.means[target, s]) / q
                 if not math.isfinite(norm):
@@ -205,20 +224,21 @@ def sweep(
 
 
 @kernel
-def gaussians(graph: Wiring, basis: Array, bias: Array, moments: Moments, cavity: bool) -> Array:
-    """Each vertex's sum of messages, or each slot's cavity sum, as a (q, q) matrix.
+def sums(graph: Wiring, cloud: Cloud, bias: Array, moments: Moments, cavity: bool) -> Array:
+    """Each vertex's sum of messages, or each slot's cavity sum, as a matrix with q rows.
 
-    Column 0 is the mean; the rest turns standard Gaussians into the fluctuation.
+    Column 0 is the mean; the rest turns the cloud's noise into the fluctuation.
     """
-    q = len(basis)
-    result = np.empty((len(moments.means) if cavity else len(graph.order), q, q))
+    q, rows = len(cloud.basis), len(moments.means) if cavity else len(graph.order)
+    result = np.empty((rows, q, 1 + len(cloud.noise)))
     mean, cov, lower = np.empty(q), np.zeros((q - 1, q - 1)), np.zeros((q, q))
     for i in range(len(graph.order)):
-        _sum(graph, i, bias, moments, mean, cov)
+        third = _sum(graph, i, bias, moments, mean, cov)
         for row in range(graph.first[i] if cavity else i, graph.first[i + 1] if cavity else i + 1):
             if cavity:
                 _add(moments, row, -1.0, mean, cov)
-            _spread(cov, basis, lower, result[row, :, 1:])
+            rest = third - moments.thirds[row] if cavity else third
+            _spread(cov, rest, cloud.basis, lower, result[row, :, 1:])
             for s in range(q):
                 result[row, s, 0] = mean[s]
             if cavity:
@@ -228,7 +248,7 @@ def gaussians(graph: Wiring, basis: Array, bias: Array, moments: Moments, cavity
 
 @kernel
 def vertex_averages(cloud: Cloud, sums: Array) -> tuple[Array, Array]:
-    """E ln Z_i and the marginals, over the field and the Gaussian `sums`."""
+    """E ln Z_i and the marginals, over the field and the fluctuating `sums`."""
     nodes, (n, q, _) = cloud.nodes, sums.shape
     log_z, marginals = np.empty(n), np.empty((n, q))
     values, norms, ones = np.empty((q, nodes.most)), np.empty((2, nodes.most)), np.ones((q, 1))
