@@ -26,8 +26,11 @@ def exact(model: Model, h: ArrayLike) -> Solution:
             "Use a smaller model, or loopy_bp, which is exact on trees of any size."
         )
     nodes = fixed_nodes(model, model.phi(realisation(h, n)))
-    weights = np.zeros(1)
-    for row in nodes.logs.T + model.log_bias:
+    weights, rows = np.zeros(1), nodes.logs.T + model.log_bias
+    peaks = rows.max(axis=1, keepdims=True)  # taken out, or a huge one would swamp the others
+    if peaks.min() == -np.inf:
+        raise checks.impossible()
+    for row in rows - peaks:
         weights = np.add.outer(weights, row).ravel()
 
     def around(i: int, j: int) -> Array:
@@ -47,7 +50,7 @@ def exact(model: Model, h: ArrayLike) -> Solution:
 
     marginals = np.array([np.einsum("asb->s", weights.reshape(q**i, q, -1)) for i in range(n)])
     pairs = [np.einsum("asbtc->st" if i < j else "asbtc->ts", around(i, j)) for i, j in edges]
-    log_z = top + math.log(total) + nodes.offset.sum() + model.pair_offset
+    log_z = top + math.log(total) + peaks.sum() + nodes.offset.sum() + model.pair_offset
     return Solution(
         free_energy=float(-log_z / model.beta),
         marginals=marginals,

@@ -39,7 +39,8 @@ def load_image(
                 raise Image.DecompressionBombError
             # Pillow widens 16-bit grey with alpha to RGBA.
             grey = any(tile.args == "LA;16B" for tile in opened.tile)
-            picture = _eight_bits(ImageOps.exif_transpose(opened))
+            tags = dict(getattr(opened, "tag_v2", {}))
+            picture = _eight_bits(ImageOps.exif_transpose(opened), tags)
             picture = picture.convert("L") if grey else picture
         except Image.DecompressionBombError:
             raise ValueError(
@@ -64,16 +65,20 @@ def _shape(size: Any) -> tuple[int, int]:
     return height, width
 
 
-def _eight_bits(picture: Any) -> Any:
-    """The picture in mode L or RGB."""
+def _eight_bits(picture: Any, tags: dict[int, Any]) -> Any:
+    """The picture in mode L or RGB. Pillow leaves a deep TIFF's `tags` for us to apply."""
     from PIL import Image
 
     if picture.mode == "F" or picture.mode.startswith("I"):  # convert() would clip these
-        values, white = np.asarray(picture), 1 if picture.mode == "F" else 65535
+        bits, signed = tags.get(258, [16])[0], tags.get(339, [1])[0] == 2
+        bits = bits - signed if bits <= 16 else 16
+        values, white = np.asarray(picture), 1 if picture.mode == "F" else 2**bits - 1
         if not (values.min() >= 0 and values.max() <= white):
             raise ValueError(f"its values must lie between 0 and {white}")
         if picture.mode == "I" and 0 < values.max() <= 255:
             raise ValueError("it does not say which value is white; save it with 8 or 16 bits")
+        if tags.get(262) == 0:  # zero is white
+            values = white - values
         return Image.fromarray(np.minimum(values / white * 256, 255).astype(np.uint8))
     if picture.mode in ("P", "PA"):
         picture = picture.convert("RGBA")

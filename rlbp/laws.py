@@ -115,6 +115,8 @@ class Frozen:
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
         shapes = [column[self.row_of] for column in self.shapes]
+        if self.discrete:  # NumPy insists on integers for counts, such as a binomial's n
+            shapes = [s.astype(int) if np.all(np.minimum(s, 1e18) // 1 == s) else s for s in shapes]
         if self.normal:
             values = rng.standard_normal(shape)
         else:

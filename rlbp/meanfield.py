@@ -71,6 +71,6 @@ def mean_field(
             low, high = np.where(slope > noise, low, m), np.where(slope > noise, m, high)
         if not quadrature.refine(beta * np.outer(m, values), kind(m)):
             break
-    best = np.flatnonzero(f <= f.min() + 1e-11 * max(1, abs(f.min())))[-1]
+    best = np.flatnonzero(f <= f.min() + 1e-11 * max(scale**2, abs(f.min())))[-1]
     residual = float(abs(slope[best]))
     return MeanField(float(m[best]), float(f[best]), bool(residual < 1e-8 * scale), residual)

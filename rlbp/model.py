@@ -96,7 +96,8 @@ class Model:
             values = np.broadcast_to(values, (self.q, *h.shape))
         except (TypeError, ValueError, IndexError) as error:
             raise ValueError(
-                f"unary(s, h) must broadcast over NumPy arrays of floats, but failed: {error}"
+                f"unary(s, h) must broadcast over NumPy arrays of floats, but failed: {error}. "
+                "If it differs between vertices, give a list of one function per vertex."
             ) from error
         return checks.array("the result of unary(s, h)", values, minus_infinity=True)
 

@@ -6,6 +6,7 @@ finer, unrelated grid finds narrow features that two coarse grids would both mis
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from .model import Model, groups
 TARGET = 2e-8  # leaves room under the promised 1e-6 for feedback through the messages
 ACCEPTABLE = 5e-7  # when no finer rule is affordable
 PROBE_STEP = 0.5**6.5
+MAX_PROBED = 512  # distributions of one family
 MAX_ENTRIES = 2**27  # nodes times states, over all distributions
 MAX_REACH = 36  # Gaussian tails underflow soon after
 
@@ -39,13 +41,34 @@ def _logs(model: Model, phi: Array) -> tuple[Array, Array]:
     return np.ascontiguousarray(model.beta * (phi - tops)), model.beta * tops
 
 
+def _gave_out(nodes: Array) -> bool:
+    """Whether scipy's quantiles overflowed, or got stuck far out in a heavy tail."""
+    if not np.abs(nodes).max() < 1e100:
+        return True
+    if nodes.shape[1] < 4:
+        return False
+    ends, middle = nodes[:, [0, -1]], nodes[:, [nodes.shape[1] // 2]]
+    width = np.abs(nodes[:, [nodes.shape[1] // 2 + 1]] - middle).clip(1)
+    return bool(((ends == nodes[:, [1, -2]]) & (np.abs(ends - middle) > 1e12 * width)).any())
+
+
 class Block:
     """Vertices with one law and one unary function."""
 
     def __init__(self, model: Model, law: Law, function: int, rows: Array) -> None:
         self.model, self.law, self.function, self.rows = model, law, function, rows
-        self.few = rows[:: -(-len(rows) // 8)]
         self.reach = self._find_reach()
+
+    @cached_property
+    def few(self) -> Array:
+        """The rows to probe: one of each that cover about the same fields, at the same scale."""
+        nodes = self.rule(1.0, self.reach, self.rows)[0]
+        if nodes.shape[1] < 3:
+            return self.rows[:1]
+        low, middle, high = nodes[:, nodes.shape[1] // 2 + np.arange(-1, 2)].T
+        octave = np.floor(np.log2(np.abs(high - low) + 1e-100))
+        first = np.unique(np.floor(middle / 2**octave) + 1j * octave, return_index=True)[1]
+        return self.rows[first[:: -(-len(first) // MAX_PROBED)]]
 
     def rule(self, step: float, reach: float, rows: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
@@ -61,7 +84,7 @@ class Block:
         previous = np.inf
         for reach in range(6, MAX_REACH + 1):
             nodes, weights = self.rule(0.5, reach, self.rows)
-            if not np.abs(nodes).max() < 1e100:  # scipy's quantiles give out
+            if _gave_out(nodes):
                 break
             tops = _logs(self.model, self.model.evaluate(self.function, nodes))[1]
             size = (weights * (1 + np.abs(tops) / self.model.beta)).sum(axis=1)

@@ -95,7 +95,8 @@ def test_moment_bp_orders_continuously_near_0_64():
     onset = np.argmax(np.array(m) > 1e-3)
     assert couplings[onset] == approx(0.64, abs=0.02)
     # M rises as a square root, so M² has no jump.
-    assert -1e-9 < np.diff(np.square(m)).min() and np.diff(np.square(m)).max() < 0.07
+    steps = np.diff(np.square(m))
+    assert steps.min() > -1e-9 and steps.max() < 0.07
 
 
 @pytest.mark.parametrize("q", [2, 3, 4, 8])

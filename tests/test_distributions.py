@@ -26,6 +26,7 @@ CONTINUOUS = {
     "laplace": stats.laplace(0.2, 1.5),
     "student 3": stats.t(3),
     "student 1.5": stats.t(df=1.5, scale=0.5),
+    "pareto": stats.pareto(1.5),
     "exponential": stats.expon(scale=2),
     "log-normal": stats.lognorm(1),
     "gamma": stats.gamma(2.5, loc=-2),
@@ -47,6 +48,8 @@ DISCRETE = {
     "plus or minus h": (stats.rv_discrete(values=([-0.7, 0.7], [0.4, 0.6])), np.array([-0.7, 0.7])),
     "poisson": (stats.poisson(2.5, loc=-2), INTEGERS),
     "bernoulli": (stats.bernoulli(0.2), INTEGERS),
+    "binomial": (stats.binom(5, 0.3), INTEGERS),
+    "hypergeometric": (stats.hypergeom(20, 7, 12, loc=-4), INTEGERS),
     "geometric": (stats.geom(0.3), INTEGERS),
     "new binomial": (stats.Binomial(n=5, p=0.3), INTEGERS),
     "new poisson": (stats.make_distribution(stats.poisson)(mu=3), INTEGERS),
@@ -138,6 +141,17 @@ def test_features_between_the_coarse_nodes(unary):
     assert_matches(stats.norm(0, 4), expected, unary)
 
 
+@pytest.mark.parametrize("vertex", [0, 1, 17, 39])
+def test_a_narrow_feature_that_only_one_vertex_meets(vertex):
+    def unary(s, h):
+        return 10 * s * np.exp(-(((h - 0.37) / 0.02) ** 2))
+
+    many = rlbp.replica_bp(lone_vertices(40, unary), stats.norm(20.0 * (np.arange(40) - vertex)))
+    z = np.linspace(-7, 7, 14_001)
+    expected = special.softmax(-z * z / 2) @ [integrand(value, unary) for value in z]
+    assert_allclose(many.marginals[vertex], expected[1:], atol=1e-6)
+
+
 def test_the_rule_follows_the_messages_into_the_tail():
     # Only a strong message moves the vertex to h > 3, where this unary is steep.
     def unary(s, h):
@@ -151,7 +165,9 @@ def test_the_rule_follows_the_messages_into_the_tail():
     assert_allclose(rlbp.replica_bp(model, [0, stats.norm()]).marginals[1, 1], expected, atol=1e-7)
 
 
-@pytest.mark.parametrize("fields", [stats.cauchy(), stats.t(0.9), stats.levy(), stats.zipf(1.5)])
+@pytest.mark.parametrize(
+    "fields", [stats.cauchy(), stats.t(0.9), stats.levy(), stats.zipf(1.5), stats.skewcauchy(0.5)]
+)
 @pytest.mark.parametrize(
     "solve", [rlbp.replica_bp, rlbp.moment_bp, lambda m, f: rlbp.sample_loopy_bp(m, f, 10)]
 )

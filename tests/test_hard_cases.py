@@ -133,6 +133,20 @@ def assert_fixed_point_or_warning(model, h, recwarn):
     assert warned or is_fixed_point(solution, model.graph)
 
 
+def test_a_huge_bias_pins_a_vertex_and_swamps_no_other():
+    chain = rlbp.spin_model(nx.path_graph(3), 2, 0.5)
+    huge, pinned = (rebuilt(chain, bias=[row, [0, 0], [0, 0]]) for row in ([0, 1e20], [-np.inf, 0]))
+    assert_allclose(rlbp.exact(huge, 0.2).marginals, rlbp.loopy_bp(pinned, 0.2).marginals)
+
+
+def test_mean_field_does_not_depend_on_the_unit_of_energy():
+    m = [
+        rlbp.mean_field([-1, 1], product, -0.1 * u, g=[-(u**0.5), u**0.5], beta=2 / u).m / u**0.5
+        for u in (1, 1e-12)
+    ]
+    assert m[0] < 0 and m[1] == approx(m[0])
+
+
 def test_oscillation(recwarn):
     assert_fixed_point_or_warning(rlbp.spin_model(nx.complete_graph(4), 2, -1), 0.1, recwarn)
 

@@ -1,3 +1,5 @@
+import struct
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -42,6 +44,19 @@ def test_palettes(through, bits):
 )
 def test_grey_at_any_depth(through, array, name):
     assert_array_equal(through(Image.fromarray(array), name), GREY >> 5)
+
+
+@pytest.mark.parametrize(
+    ("bits", "signed", "inverted"), [(12, 0, 0), (16, 1, 0), (16, 0, 1), (8, 0, 1)]
+)
+def test_tiffs_say_which_value_is_white(tmp_path, bits, signed, inverted):
+    ramp = np.arange(8) * (2 ** (bits - signed) - 1) // 7
+    packed = int("".join(f"{value:0{bits}b}" for value in ramp), 2).to_bytes(bits, "big")
+    tags = {256: 8, 257: 1, 258: bits, 262: 1 - inverted, 273: 98, 279: bits, 339: 1 + signed}
+    header = b"".join(struct.pack("<HHII", tag, 3, 1, value) for tag, value in tags.items())
+    data = ramp.astype("<u2").tobytes() if bits == 16 else packed
+    (tmp_path / "a.tif").write_bytes(b"II*\0\x08\0\0\0\x07\0" + header + bytes(4) + data)
+    assert_array_equal(rlbp.load_image(tmp_path / "a.tif")[0], np.arange(8)[:: 1 - 2 * inverted])
 
 
 def test_one_bit_and_alpha(through):

@@ -1,6 +1,7 @@
 """The `rlbp` command."""
 
 import argparse
+import re
 import sys
 import time
 from pathlib import Path
@@ -114,7 +115,9 @@ def build_supplement(args: argparse.Namespace) -> None:
 
 
 def main(argv: list[str] | None = None) -> int:
-    args = _parser().parse_args(argv)
+    # argparse would take -1e-3 or -0.3,0.1 for a flag, but not with a space in it.
+    words = sys.argv[1:] if argv is None else argv
+    args = _parser().parse_args([f" {w}" if re.match(r"-\.?\d", w) else w for w in words])
     try:
         args.command(args)
     except (ValueError, OSError) as error:
