@@ -23,7 +23,7 @@ import numpy as np
 from scipy import stats
 
 import rlbp
-from rlbp import batches, iteration, parallel, propagation, quadrature, restoration
+from rlbp import batches, iteration, parallel, propagation, quadrature, restoration, sampling
 from rlbp.compendium.pages import markdown_table, replace_section
 from rlbp.fields import Fields
 
@@ -135,14 +135,16 @@ def message_updates() -> Iterator[Row]:
 def moments() -> Iterator[Row]:
     for coupling in (0.4, 0.8):
         model = rlbp.spin_model(nx.random_regular_graph(4, 200, seed=0), 2, coupling)
-        ours, sampled = best(
+        ours, loose, sampled = best(
             partial(rlbp.moment_bp, model, GAUSSIAN, start="ordered"),
+            partial(rlbp.moment_bp, model, GAUSSIAN, start="ordered", tol=sampling.SAMPLING_TOL),
             partial(rlbp.sample_loopy_bp, model, GAUSSIAN, 10_000, start="ordered"),
         )
         yield (
             f"`moment_bp` against 10,000 samples, 200 vertices, J = {coupling}",
             "aim: 20× cheaper",
-            f"**{sampled / ours:.0f}×**: {ours * 1e3:.0f} ms against {sampled * 1e3:.0f} ms",
+            f"**{sampled / ours:.0f}×**: {ours * 1e3:.0f} ms against {sampled * 1e3:.0f} ms; "
+            f"{sampled / loose:.0f}× at the sampler's tolerance",
         )
 
 
