@@ -142,7 +142,7 @@ def moments() -> Iterator[Row]:
         )
         yield (
             f"`moment_bp` against 10,000 samples, 200 vertices, J = {coupling}",
-            "aim: 20× cheaper",
+            "20× cheaper",
             f"**{sampled / ours:.0f}×**: {ours * 1e3:.0f} ms against {sampled * 1e3:.0f} ms; "
             f"{sampled / loose:.0f}× at the sampler's tolerance",
         )

@@ -107,8 +107,8 @@ def small_after_the_jump(read: Read) -> Finding:
     sizes = table[table.quantity == "|M|"].groupby("delta")["mean"].min()
     signed = table.query("quantity == 'M' and start == 'random'")["mean"].abs().max()
     measured = (
-        f"size of M at least {sizes.min():.3f}; from random starts the signs cancel, "
-        f"to an average within {signed:.2f} of zero"
+        f"single sets reach a size of at least {sizes.min():.3f}; "
+        f"from random starts the signs cancel, to an average within {signed:.2f} of zero"
     )
     return Finding(measured, list(sizes < 0.5))
 
@@ -122,8 +122,9 @@ def identity(name: str, prefix: str, bound: float, read: Read) -> Finding:
 
 def same_order_of_cost(read: Read) -> Finding:
     ratios = read("reduction").query("quantity == 'cost ratio'")["mean"]
-    measured = f"ratio {ratios.iloc[0]:.1f} on 8×8, {ratios.iloc[-1]:.1f} on 128×128"
-    return Finding(measured, [ratios.max() <= 2 * ratios.iloc[0]])
+    first, last = ratios.iloc[[0, -1]]
+    measured = f"{first:.1f} times the multiplications on 8×8, {last:.1f} times on 128×128"
+    return Finding(measured, [ratios.max() <= 2 * first])
 
 
 def marginals(kind: str, read: Read) -> Finding:
@@ -186,7 +187,8 @@ CLAIMS: list[tuple[str, str, str, Callable[[Read], Finding]]] = [
     ("With disorder on the torus, replica BP still jumps (Fig. 9)", "III D",
      "at each δ, single sets of couplings step by 0.5 or more", disordered_torus_jumps),
     ("After that jump its magnetization is small (Fig. 9)", "III D",
-     "at each δ and c = 1.5, from some start, M averages under 0.5 in size", small_after_the_jump),
+     "at each δ and c = 1.5, from some start, |M| of single sets of couplings averages under 0.5",
+     small_after_the_jump),
     ("On random regular graphs, disorder nearly removes the jump (Fig. 13)", "III D",
      "at δ = 0.5, single sets of couplings step by under 0.25", disorder_removes_the_jump),
     ("Replica BP is exact for the mean-field model", "III E",
