@@ -110,6 +110,8 @@ def test_a_typo_in_the_cell_is_caught_until_it_is_mended(tmp_path, monkeypatch):
         (["-p", "sampels", "5"], "Did you mean samples?"),
         (["-p", "alphas", "[-1]"], "alphas must be"),
         (["-p", "alphas", "-1e-1,0.2"], "alphas must be"),
+        (["-p", "images", "-1.png"], "no file -1.png"),
+        (["-p", "seed", "-1"], "not '-1'"),
         (["02", "-p", "images", "coffee"], "unknown parameter images"),
         (["07"], "07 is not one of the notebooks"),
         (["-p", "images", "file"], "file is not an image"),

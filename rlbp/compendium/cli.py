@@ -18,6 +18,8 @@ def _parser() -> argparse.ArgumentParser:
 
     run = commands.add_parser("reproduce", help="regenerate figures, tables and notebooks")
     run.set_defaults(command=reproduce)
+    # argparse's own pattern takes -1e-3 or -0.3,0.1 for a flag, and has no public setting.
+    run._negative_number_matcher = re.compile(r"-\.?\d")
     run.add_argument(
         "notebooks",
         nargs="*",
@@ -115,9 +117,7 @@ def build_supplement(args: argparse.Namespace) -> None:
 
 
 def main(argv: list[str] | None = None) -> int:
-    # argparse would take -1e-3 or -0.3,0.1 for a flag, but not with a space in it.
-    words = sys.argv[1:] if argv is None else argv
-    args = _parser().parse_args([f" {w}" if re.match(r"-\.?\d", w) else w for w in words])
+    args = _parser().parse_args(argv)
     try:
         args.command(args)
     except (ValueError, OSError) as error:
