@@ -88,6 +88,7 @@ class BatchSolver:
     def _alone(self, h: Array) -> Solution:
         if self.last is None or not np.array_equal(h, self.last[0]):
             state = solve_fixed(self.model, h, self.options)
+            # If nothing moved, weak fields may still tip an unstable start at a finer tolerance.
             if state.converged and state.sweeps == 1:
                 state = solve_fixed(
                     self.model, h, replace(self.options, tol=min(TOL, self.options.tol))

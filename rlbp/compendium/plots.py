@@ -68,7 +68,7 @@ def curves(ax: Any, table: pd.DataFrame, x: str, quantity: str, bars: str = "std
     ax.set(xlabel=LABELS[x], ylabel=LABELS[quantity])
 
 
-def legend(figure: Figure, columns: int = 4) -> None:
+def legend(figure: Figure) -> None:
     """One legend above all panels, where it hides nothing."""
     entries: dict[str, Any] = {}
     for ax in figure.axes:
@@ -76,7 +76,7 @@ def legend(figure: Figure, columns: int = 4) -> None:
         entries |= dict(zip(labels, handles, strict=True))
     narrow = figure.get_figwidth() < PAGE
     figure.legend(
-        [*entries.values()], [*entries], loc="outside upper center", ncols=2 if narrow else columns
+        [*entries.values()], [*entries], loc="outside upper center", ncols=2 if narrow else 4
     )
 
 

@@ -12,10 +12,10 @@ def canvas(ax: Any, x: Place, y: Place, title: str = "") -> None:
     ax.set_axis_off()
 
 
-def node(ax: Any, place: Place, text: str, shape: str = "circle", fill: str = "white") -> Any:
+def node(ax: Any, place: Place, text: str, shape: str = "circle", fill: str = "white") -> None:
     """Text in a circle, square or round box."""
     box = {"boxstyle": f"{shape},pad=0.3", "facecolor": fill, "linewidth": 0.8}
-    return ax.text(*place, text, ha="center", va="center", bbox=box, size=8, zorder=3)
+    ax.text(*place, text, ha="center", va="center", bbox=box, size=8, zorder=3)
 
 
 def link(ax: Any, *places: Place) -> None:
