@@ -35,7 +35,8 @@ def main(case: str, size: int) -> None:
         warnings.simplefilter("ignore", rlbp.ConvergenceWarning)
         for sweeps in (1, 4) * (1 if size > 256 else 5):
             began = time.perf_counter()
-            rlbp.predict_mse(image, 8, 0.4, 0.5, tol=0, max_sweeps=sweeps)
+            # The quadratic prior is stiff enough to get a second try when the sweeps run out.
+            rlbp.predict_mse(image, 8, 0.4, 0.5, "absolute", tol=0, max_sweeps=sweeps)
             times.append(time.perf_counter() - began)
         result["sweep"] = (min(times[1::2]) - min(times[::2])) / 3
         rlbp.predict_mse(image, 8, 0.4, 0.5)

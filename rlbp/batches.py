@@ -105,7 +105,7 @@ class BatchSolver:
                 batch.marginals[k] = solution.marginals
 
     def _blank(self, count: int) -> Batch:
-        n, q, kept = self.model.n, self.model.q, count * self.beliefs
+        n, q, kept = self.model.n, self.model.q, count if self.beliefs else 0
         flags, sweeps = np.empty(count, bool), np.empty(count, int)
         return Batch(np.empty((count, n)), flags, sweeps, np.empty(kept), np.empty((kept, n, q)))
 
@@ -122,8 +122,8 @@ class BatchSolver:
             lanes.transpose(h, first, fields)
             phi = _read_only(np.ascontiguousarray(model.phi(fields, piece)))
             lanes.pack(phi, model.beta, model.log_bias, first, unary, offset)
-        report, best = aligned(batches, 2, LANES), aligned(batches, n, LANES)
-        norms = aligned(batches, (n + len(model.edges)) * self.beliefs, LANES)
+        report, best = aligned(batches, 3, LANES), aligned(batches, n, LANES)
+        norms = aligned(batches, n + len(model.edges) if self.beliefs else 0, LANES)
         work = lanes.Batches(unary, report, best, norms)
         lanes.solve(self.problem, self.buffers, work, parallel.stop_flag())
         parallel.checkpoint()
@@ -131,15 +131,15 @@ class BatchSolver:
         def by_sample(values: Array) -> Array:
             return np.moveaxis(values, -1, 1).reshape(batches * LANES, *values.shape[1:-1])[:count]
 
-        smallest, moved = by_sample(report).T
-        # A message's least entry is at least its normaliser times exp(-range).
-        safe = (smallest > SMALLEST * math.exp(model.pair_range)) & np.isfinite(offset[:count])
+        entry, moved, peak = by_sample(report).T
+        safe = (entry > SMALLEST) & (peak > SMALLEST) & np.isfinite(offset[:count])
         energies, marginals = np.empty(0), np.empty((0, n, model.q))
         if self.beliefs:
             with np.errstate(divide="ignore", invalid="ignore"):
                 log_z = by_sample(np.log(norms, dtype=float).sum(axis=1)) + offset[:count]
             energies, marginals = -(log_z + model.pair_offset) / model.beta, by_sample(unary).copy()
-            safe &= np.isfinite(energies)
+            # The edges' terms divide a belief by a message, which may be as small as exp(-range).
+            safe &= np.isfinite(energies) & (peak > SMALLEST * math.exp(model.pair_range))
         sweeps = np.minimum(moved.astype(int) + 1, options.max_sweeps)
         batch = Batch(by_sample(best), moved < options.max_sweeps, sweeps, energies, marginals)
         return batch, ~safe

@@ -172,7 +172,8 @@ def _channels(colours: Array, sigma: float | None, prior: str, q: int | None) ->
         found = noise.Noise(sigma) if sigma else noise.estimate(h, _mix(clipped, mixture**2))
         # Without noise, the levels serve only to fill in the missing pixels.
         channels.append(_channel(h, mixture, max(found.sigma, SILENT * scale), prior, q))
-        doubts += [found.doubt] * bool(found.doubt)
+        if found.doubt:
+            doubts.append(found.doubt)
     worst = max(channels, key=lambda channel: channel.sigma)
     if sigma is None and worst.sigma <= SILENT * scale:
         checks.warn(

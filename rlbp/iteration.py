@@ -14,6 +14,7 @@ from .support import checks, parallel, progress
 Start = str | Solution
 TOL = 1e-10
 MAX_SWEEPS = 5000
+BURST = 1e7  # multiplications between checkpoints: a few milliseconds
 
 
 @dataclass(frozen=True)
@@ -90,11 +91,11 @@ class Iteration:
         return self.residual <= self.options.tol
 
     def run(self, sweep: Callable[[int, int], tuple[int, float]], work: float) -> None:
-        """Call sweep(done, limit) in short bursts, so that Ctrl-C is heard.
+        """Call sweep(done, limit) in short bursts, so that Ctrl-C is heard and cores are shared.
 
         `work` is about the number of multiplications in a sweep.
         """
-        burst, limit, bar = max(1, int(3e7 / work)), self.options.max_sweeps, None
+        burst, limit, bar = max(1, int(BURST / work)), self.options.max_sweeps, None
         self.residual = math.inf
         try:
             while self.sweeps < limit and not self.converged:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .fields import Fields
-from .fields.blocks import blocks
+from .fields.blocks import require_average
 from .graphs import lattice
 from .kernels.jit import Array
 from .model import MAX_LINEAR_RANGE, Model, Unary
@@ -81,7 +81,7 @@ def population_dynamics(
         raise ValueError(f"start must be 'uniform' or 'ordered', not {start!r}")
     checks.memory(f"a population of size {size:,}", 8.0 * size * edge.q * (8 + 2 * POPULATIONS))
     law = Fields(fields, range(1))
-    list(blocks(edge, law))  # refuses fields that have no average
+    require_average(edge, law)
 
     def evolve(index: int) -> tuple[Array, Array]:
         rng = np.random.default_rng([seed, index])

@@ -209,8 +209,8 @@ def predict_mse(
 
 
 def _squared_errors(levels: Array, model: Model, batch: Batch) -> tuple[Array, Array]:
-    squares = np.square(batch.best - levels.astype(np.float32))  # whole numbers, so exact
-    return squares.mean(axis=1, dtype=float), squares.sum(axis=0, dtype=float)
+    errors = batch.best - levels
+    return np.einsum("ki,ki->k", errors, errors) / model.n, np.einsum("ki,ki->i", errors, errors)
 
 
 def simulate_mse(

@@ -10,7 +10,7 @@ import numpy as np
 
 from .batches import Batch, BatchSolver
 from .fields import Fields
-from .fields.blocks import blocks
+from .fields.blocks import require_average
 from .iteration import MAX_SWEEPS, Options, Start, options, warn
 from .kernels.jit import Array
 from .model import Model
@@ -170,7 +170,7 @@ def _thermodynamics(model: Model, batch: Batch) -> tuple[Array, Array]:
 def _sampler(model: Model, fields: Any, samples: int, seed: int, chosen: Options) -> Sampler:
     samples, seed = check_sampling(samples, seed)
     parsed = Fields(fields, model.labels)
-    list(blocks(model, parsed))  # refuses fields that have no average
+    require_average(model, parsed)
     return Sampler(model, parsed, chosen, samples, (seed,), _thermodynamics, True)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from support import loopy_graph, random_model, rebuilt, stripes
+from support import ROOT, loopy_graph, random_model, rebuilt, stripes
 
 import rlbp
 from rlbp import batches
@@ -62,6 +62,24 @@ def test_damping_and_a_solution_as_start(fallbacks):
 def test_only_the_lanes_that_underflow_fall_back(fallbacks):
     assert_agrees(rlbp.spin_model(nx.star_graph(8), 2, 12), stats.norm(0, 6))
     assert 0 < len(fallbacks) < 37
+
+
+def test_a_stiff_prior_stays_in_the_lanes_and_gives_the_float64_picture(fallbacks):
+    picture = rlbp.load_image(ROOT / "data/images/astronaut.png")[..., 0]
+    fast = rlbp.simulate_mse(picture, 8, 1.7, 0.5, samples=48)
+    assert not fallbacks
+    plain = rlbp.simulate_mse(picture, 8, 1.7, 0.5, samples=48, tol=1e-8)
+    assert len(fallbacks) == 48
+    # A near tie between two levels may fall either way.
+    assert np.abs(fast.errors - plain.errors).sum() * picture.size <= 10
+
+
+def test_pictures_that_underflow_fall_back(fallbacks):
+    chessboard = 7 * (np.add.outer(range(6), range(6)) % 2)
+    fast = rlbp.simulate_mse(chessboard, 8, 2, 0.3, samples=16)
+    assert fallbacks
+    plain = rlbp.simulate_mse(chessboard, 8, 2, 0.3, samples=16, tol=1e-8)
+    assert_array_equal(fast.errors, plain.errors)
 
 
 def test_same_seed_same_numbers_on_any_executor():

@@ -32,7 +32,8 @@ class Fields:
         else:
             law = law_of(fields, labels)
             if law.row_of.ndim:
-                _require_length("fields", len(law.row_of), n, _MEASURED * isinstance(law, Fixed))
+                hint = _MEASURED if isinstance(law, Fixed) else ""
+                _require_length("fields", len(law.row_of), n, hint)
             self.parts.append((np.arange(n), law))
 
     def draw(self, rng: np.random.Generator, samples: int) -> Array:

@@ -14,6 +14,7 @@ from .rules import Rule
 
 TARGET = 2e-8  # leaves room under the promised 1e-6 for feedback through the messages
 MAX_PROBED = 512  # distributions of one family
+FEW_ROWS = 8  # so few need no check of their memory
 MAX_REACH = 36  # tail probabilities underflow soon after; only a Gaussian's rule needs none
 
 
@@ -47,7 +48,7 @@ class Block:
 
     def rule(self, step: float, reach: float, rows: Array) -> Rule:
         with np.errstate(all="ignore"):
-            if len(rows) > 8:
+            if len(rows) > FEW_ROWS:
                 each = 32.0 * self.model.q * self.law.rule(step, reach, rows[:1])[0].size
                 checks.memory(f"integrating {len(rows):,} distinct fields", each * len(rows))
             nodes, logs = self.law.rule(step, reach, rows)
@@ -94,10 +95,15 @@ class Block:
 
 
 def blocks(model: Model, fields: Fields) -> Iterator[tuple[Array, Array, Block]]:
-    """Each block, after its vertices and their rows in it. Refuses fields with no average."""
+    """Each block, after its vertices and their rows in it."""
     for vertices, law in fields.parts:
         row_of = np.broadcast_to(law.row_of, len(vertices))
         for chosen in groups(model.function_of[vertices]):
             rows, row = np.unique(row_of[chosen], return_inverse=True)
             function = model.function_of[vertices[chosen[0]]]
             yield vertices[chosen], row, Block(model, law, function, rows)
+
+
+def require_average(model: Model, fields: Fields) -> None:
+    """Refuse fields under which the free energy has no average, as making a Block does."""
+    list(blocks(model, fields))

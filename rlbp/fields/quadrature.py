@@ -49,11 +49,6 @@ def fixed_nodes(model: Model, phi: Array) -> Nodes:
     return Nodes(index[:-1], index, ones, none, none, model.beta * tops, 1, np.empty(0), rows)
 
 
-def _logs(model: Model, phi: Array) -> tuple[Array, Array]:
-    tops = checks.peaks(phi, axis=0)
-    return np.ascontiguousarray(model.beta * (phi - tops)), model.beta * tops
-
-
 class Quadrature:
     """`nodes` is the current rule; `refine` improves it where it is not good enough."""
 
@@ -75,10 +70,8 @@ class Quadrature:
         site = Site(np.zeros((len(probe.offset), self.model.q)), np.arange(len(probe.offset)))
         fine = averages(probe, site)
         while step > PROBE_STEP and probe.max_count > 1:
-            if (
-                self._error(fine, self._tabulate(step, 0, probing=True), site).absolute
-                <= ACCEPTABLE
-            ):
+            coarse = self._tabulate(step, 0, probing=True)
+            if self._error(fine, coarse, site).absolute <= ACCEPTABLE:
                 break
             step /= 2
         return step
@@ -168,7 +161,7 @@ class Quadrature:
         return Error(absolute, message)
 
     def _tabulate(self, step: float, reach: float, probing: bool = False) -> Nodes:
-        logs, log_weights, offsets, counts = [], [], [], []
+        model, logs, log_weights, offsets, counts = self.model, [], [], [], []
         for block in self.blocks:
             rows = block.probed_rows if probing else block.rows
             h, weight = block.rule(step, block.attainable(reach), rows)
@@ -176,10 +169,11 @@ class Quadrature:
                 pad = np.zeros((len(h), -h.shape[1] % WIDTH))
                 h, weight = np.hstack([h, pad + h[:, -1:]]), np.hstack([weight, pad - np.inf])
             weight = weight - np.log(np.exp(weight).sum(axis=1, keepdims=True))
-            table, tops = _logs(self.model, self.model.evaluate(block.function, h))
-            logs.append(table.reshape(self.model.q, -1))
+            phi = model.evaluate(block.function, h)
+            tops = checks.peaks(phi, axis=0)
+            logs.append(np.ascontiguousarray(model.beta * (phi - tops)).reshape(model.q, -1))
             log_weights.append(weight.ravel())
-            offsets.append((np.exp(weight) * tops).sum(axis=1))
+            offsets.append((np.exp(weight) * (model.beta * tops)).sum(axis=1))
             counts += [h.shape[1]] * len(h)
         table, weight = np.concatenate(logs, axis=1), np.concatenate(log_weights)
         return Nodes(

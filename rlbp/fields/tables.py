@@ -113,9 +113,8 @@ class Density:
         low, high = self._pieces(reach=8, count=256)
         masses = self._weigh(low, high)[1].sum(axis=1) / self.mass
         below = np.append(0, masses.cumsum())
-        return np.column_stack([below[:-1], below[1:]]).ravel(), np.column_stack(
-            [low, high]
-        ).ravel()
+        probabilities = np.column_stack([below[:-1], below[1:]])
+        return probabilities.ravel(), np.column_stack([low, high]).ravel()
 
     def quantile(self, p: Array) -> Array:
         return np.interp(p, *self._cdf)

@@ -1,7 +1,7 @@
 """LBP on 8 or 16 realisations at once, one per vector lane, in float32 probabilities.
 
 Every factor is at most 1, so nothing overflows and underflow loses less than 1e-38. A lane
-reports its smallest normaliser, so that the caller can redo it in float64 if that was tiny.
+reports the smallest numbers that it relied on, so that the caller can redo it in float64.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,8 @@ from .layout import STALE, Wiring, fetch_ahead, table_of, visit
 from .simd import LANES, load, store
 
 BLOCK = 8  # enough independent sums to keep the multipliers busy
+# The rows of a report. The entries and peaks are taken before they are normalised.
+LEAST_ENTRY, LAST_SWEEP, LEAST_PEAK = range(3)  # of a message; that moved; of a belief
 
 
 class Problem(NamedTuple):
@@ -37,7 +39,7 @@ class Batches(NamedTuple):
     """What goes in and comes out, for each batch of realisations."""
 
     unary: Array  # (batches, n, q, LANES); replaced by the beliefs, if `norms` is not empty
-    report: Array  # (batches, 2, LANES): the smallest normaliser met, and the last sweep that moved
+    report: Array  # (batches, 3, LANES)
     best: Array  # (batches, n, LANES): each vertex's likeliest state
     norms: Array  # (batches, n + edges or 0, LANES): the factors of Z
 
@@ -105,7 +107,7 @@ def sweep_once(
     q = len(new)
     unary, messages = simd.known_shape(unary, q, LANES), simd.known_shape(messages, q, LANES)
     later, tables = simd.known_shape(later, q, LANES), simd.known_shape(tables, q, q)
-    smallest = load(report, (0, 0))
+    smallest = load(report, (LEAST_ENTRY, 0))
     moved = smallest * 0.0
     for step in range(2 * len(stale)):
         i, a, b, bit = visit(graph, step, stale)
@@ -134,10 +136,11 @@ def sweep_once(
                     store(cavity, (s, 0), load(earlier, (s, 0)) * load(rest, (row, s, 0)))
                     store(earlier, (s, 0), load(earlier, (s, 0)) * load(messages, (slot, s, 0)))
             _transform(tables, table_of(graph, tables, slot), cavity, new, size)
-            top = load(new, (0, 0))
+            top = least = load(new, (0, 0))
             for t in range(1, q):
                 top = simd.maximum(top, load(new, (t, 0)))
-            smallest = simd.minimum(smallest, top)
+                least = simd.minimum(least, load(new, (t, 0)))
+            smallest = simd.minimum(smallest, least)
             scale = 1.0 / simd.maximum(top, 1e-37)
             excess = scale * 0.0
             for t in range(q):
@@ -155,9 +158,9 @@ def sweep_once(
                         store(new, (t, 0), damping * old + (1 - damping) * load(new, (t, 0)))
                 for t in range(q):
                     store(messages, (target, t, 0), load(new, (t, 0)))
-    store(report, (0, 0), smallest)
-    last = simd.maximum(load(report, (1, 0)), simd.exceeds(moved, 0.0) * (sweep + 1))
-    store(report, (1, 0), last)
+    store(report, (LEAST_ENTRY, 0), smallest)
+    last = simd.maximum(load(report, (LAST_SWEEP, 0)), simd.exceeds(moved, 0.0) * (sweep + 1))
+    store(report, (LAST_SWEEP, 0), last)
     return simd.any_exceeds(moved, 0.0)
 
 
@@ -167,7 +170,7 @@ def _beliefs(
 ) -> None:
     """Replace unary by the beliefs (Eq. 6), noting each one's normaliser and likeliest state."""
     for i in range(len(unary)):
-        norm = top = state = load(report, (1, 0)) * 0.0
+        norm = top = state = load(report, (LAST_SWEEP, 0)) * 0.0
         for s in range(q):
             value = load(unary, (i, s, 0))
             for slot in range(graph.first[i], graph.first[i + 1]):
@@ -177,7 +180,7 @@ def _beliefs(
             state = simd.maximum(state, simd.exceeds(value, top) * s)
             top = simd.maximum(top, value)
         store(best, (i, 0), state)
-        store(report, (0, 0), simd.minimum(load(report, (0, 0)), top))
+        store(report, (LEAST_PEAK, 0), simd.minimum(load(report, (LEAST_PEAK, 0)), top))
         if len(norms):
             store(norms, (i, 0), norm)
             scale = 1.0 / norm
@@ -218,8 +221,9 @@ def solve(problem: Problem, buffers: Buffers, batches: Batches, stop: Array) -> 
     for batch in range(len(batches.unary)):
         unary, report, norms = batches.unary[batch], batches.report[batch], batches.norms[batch]
         stale[:] = STALE
-        store(report, (0, 0), 1.0)
-        store(report, (1, 0), 0.0)
+        store(report, (LEAST_ENTRY, 0), 1.0)
+        store(report, (LAST_SWEEP, 0), 0.0)
+        store(report, (LEAST_PEAK, 0), 1.0)
         for slot in range(len(messages)):
             for s in range(q):
                 store(messages, (slot, s, 0), simd.at(problem.start, (slot, s)))
