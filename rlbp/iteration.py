@@ -1,6 +1,7 @@
 """The solver options, and the loop that drives any kernel's sweeps to a fixed point."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ Start = str | Solution
 TOL = 1e-10
 MAX_SWEEPS = 5000
 BURST = 1e7  # multiplications between checkpoints: a few milliseconds
+PATIENCE = 1.0  # seconds without a progress bar, which would slow a short solve
 
 
 @dataclass(frozen=True)
@@ -96,15 +98,15 @@ class Iteration:
         `work` is about the number of multiplications in a sweep.
         """
         burst, limit, bar = max(1, int(BURST / work)), self.options.max_sweeps, None
-        self.residual = math.inf
+        self.residual, began = math.inf, time.monotonic()
         try:
             while self.sweeps < limit and not self.converged:
                 parallel.checkpoint()
-                if bar is None and (self.sweeps or burst == 1):
-                    bar = progress.bar("converging", 1, delay=1, bar_format=progress.FRACTION)
                 self.sweeps, self.residual = sweep(self.sweeps, min(self.sweeps + burst, limit))
                 if self.residual < 0:
                     raise checks.impossible()
+                if bar is None and time.monotonic() - began > PATIENCE:
+                    bar = progress.bar("converging", 1, delay=0, bar_format=progress.FRACTION)
                 if bar is not None:
                     bar.update(max(0.0, self._fraction() - bar.n))
         finally:
