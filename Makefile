@@ -7,7 +7,7 @@ quick: .venv/ready
 	$(BIN)/rlbp reproduce --profile quick --out build/quick
 
 test: .venv/ready
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/ready
 	$(BIN)/ruff check .
