@@ -88,6 +88,9 @@ def test_the_supplement_reads_offline(page, site, width):
         assert not page.locator("mjx-merror, [data-mjx-error]").count(), path.name
         assert "$" not in page.locator("main").inner_text(), path.name
         assert page.evaluate("document.documentElement.scrollWidth") <= width, path.name
+        # A wide equation may scroll, but what sticks out of its box cannot be reached.
+        sticks_out = "all => all.some(e => e.offsetWidth > e.parentElement.offsetWidth)"
+        assert not page.locator("div.math mjx-container").evaluate_all(sticks_out), path.name
         shown = page.locator("article img").evaluate_all("all => all.map(i => i.naturalWidth)")
         assert all(shown), path.name
         if (notebook := ROOT / f"notebooks/{path.stem}.ipynb").exists():

@@ -36,6 +36,7 @@ _API = """# Functions and classes
 _STYLE = """
 .cell pre, .table { font-size: 0.78rem; }
 h2 { overflow-wrap: anywhere; }
+div.math mjx-container { min-width: 0 !important; } /* so that a numbered equation scrolls */
 """
 _CONFIGURATION = {
     "project": "rlbp",
