@@ -5,8 +5,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from helpers import wait_for
 from hypothesis import settings
-from support import wait_for
+
+collect_ignore = ["released/v1_0_0", "released/v1_1_0"]  # programs that the tests import
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

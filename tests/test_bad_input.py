@@ -7,8 +7,8 @@ import tracemalloc
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import product, rebuilt, stripes
 from scipy import sparse, stats
-from support import product, rebuilt, stripes
 
 import rlbp
 

@@ -12,8 +12,8 @@ from urllib.parse import unquote, urlsplit
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
+from helpers import ROOT, command, wait_for
 from playwright.sync_api import sync_playwright
-from support import ROOT, command, wait_for
 
 import rlbp
 from rlbp.publishing import sources

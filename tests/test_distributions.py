@@ -6,12 +6,12 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import assert_same, product
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pytest import approx
 from scipy import integrate, special, stats
-from support import assert_same, product
 
 import rlbp
 

@@ -9,7 +9,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 import pytest
-from support import ROOT, contents, wait_for
+from helpers import ROOT, contents, wait_for
 
 from rlbp.compendium import cluster, fingerprint
 from rlbp.compendium.sweeps import sweep

@@ -6,12 +6,12 @@ from functools import partial
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import assert_same, loopy_graph, product, random_model, rebuilt
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 from scipy import stats
-from support import assert_same, loopy_graph, product, random_model, rebuilt
 
 import rlbp
 

@@ -5,11 +5,7 @@ import pickle
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from numpy.testing import assert_allclose
-from scipy import stats
-from support import (
+from helpers import (
     assert_same,
     brute_force,
     literal_replica_bp,
@@ -17,6 +13,10 @@ from support import (
     random_model,
     rebuilt,
 )
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
 
 import rlbp
 

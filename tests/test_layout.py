@@ -5,7 +5,7 @@ import importlib.util
 import shutil
 
 import pytest
-from support import ROOT
+from helpers import ROOT
 
 from rlbp.compendium import fingerprint
 

@@ -10,31 +10,22 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ROOT, TINY, TINY_SINCE_1_1, command, contents, table
 from pytest import approx
 from scipy import special, stats
-from support import ROOT, TINY, command, contents, table
 
 import rlbp
 from rlbp import imagefiles
 from rlbp.compendium import manifest
 from rlbp.publishing import sources
 
-NEWER = """
-fine_means: [1]
-parallel_means: [1.5]
-parallel_sets: 2
-cost_sides: [8]
-accuracy_widths: [1]
-even_size: 8
-sampled_vertices: 100
-"""
 MEAN_FIELD = ["02", "-p", "sizes", "[10, 20]", "-p", "points", "2", "--out", "out"]
 
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tiny")
-    (folder / "tiny.yaml").write_text(TINY + NEWER, "utf-16")
+    (folder / "tiny.yaml").write_text(TINY + TINY_SINCE_1_1, "utf-16")
     command("rlbp", "reproduce", "-f", "tiny.yaml", "--out", "{a} é", cwd=folder)
     return folder / "{a} é"
 

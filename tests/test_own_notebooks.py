@@ -5,8 +5,8 @@ import re
 
 import nbformat
 import pytest
+from helpers import ROOT, command, contents, table
 from nbformat.v4 import new_code_cell, new_notebook
-from support import ROOT, command, contents, table
 
 from rlbp.compendium import manifest
 from rlbp.publishing import cli

@@ -6,9 +6,9 @@ import zipfile
 from importlib import metadata
 
 import yaml
+from helpers import ROOT, command
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-from support import ROOT, command
 
 import rlbp
 

@@ -4,9 +4,9 @@ import symtable
 import nbformat
 import papermill
 import pytest
+from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT
 
 from rlbp.compendium import Run, parameters
 from rlbp.publishing import cli, settings, sources

@@ -7,9 +7,9 @@ import nbformat
 import networkx as nx
 import pandas as pd
 import pytest
+from helpers import ROOT
 from pytest import approx
 from scipy import stats
-from support import ROOT
 
 import rlbp
 from rlbp.compendium import manifest, pages

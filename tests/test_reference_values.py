@@ -3,9 +3,9 @@
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import product
 from pytest import approx
 from scipy import stats
-from support import product
 
 import rlbp
 

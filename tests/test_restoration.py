@@ -2,16 +2,16 @@ import warnings
 
 import numpy as np
 import pytest
+from helpers import stripes
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
+from rlbp.kernels.envelope import expected_errors
 from scipy import special, stats
-from support import stripes
 
 import rlbp
 from rlbp import batches, iteration, restoration
-from rlbp.kernels.envelope import expected_errors
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import ROOT, loopy_graph, random_model, rebuilt, stripes
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from support import ROOT, loopy_graph, random_model, rebuilt, stripes
 
 import rlbp
 from rlbp import batches

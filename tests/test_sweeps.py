@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import wait_for
 from jupyter_client.manager import start_new_kernel
 from scipy import stats
-from support import wait_for
 
 import rlbp
 from rlbp.compendium import cluster, fingerprint

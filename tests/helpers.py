@@ -32,6 +32,15 @@ population_sweeps: 20
 degrees: [6]
 map_points: 2
 """
+TINY_SINCE_1_1 = """
+fine_means: [1]
+parallel_means: [1.5]
+parallel_sets: 2
+cost_sides: [8]
+accuracy_widths: [1]
+even_size: 8
+sampled_vertices: 100
+"""
 
 
 def command(name, *args, cwd, check=True):

@@ -1,50 +1,29 @@
 """What was written against 1.0.0 still runs, and what it stored still opens."""
 
-import json
-import pickle
-import zipfile
-
-import pandas as pd
 import pytest
+from helpers import TINY, command, table
 from numpy.testing import assert_allclose
-from released import program
-from support import ROOT, TINY, command, contents, table
+from released.release import Release
+from released.v1_0_0 import program
 
 import rlbp
 from rlbp.compendium import manifest, parameters
 from rlbp.publishing import cli, sources
 
-FOLDER = ROOT / "tests/released"
-ANSWERS = json.loads((FOLDER / "answers.json").read_text())
-
-
-def unpack(name, folder):
-    with zipfile.ZipFile(FOLDER / f"{name}.zip") as archive:
-        archive.extractall(folder)
-    return folder
-
-
-def assert_as_released(objects, atol):
-    found = program.numbers(objects)
-    assert found.keys() == ANSWERS.keys()
-    for name, expected in ANSWERS.items():
-        if expected is None:
-            assert found[name] is None
-        else:
-            assert_allclose(found[name], expected, rtol=0, atol=atol, err_msg=name)
+RELEASE = Release(program)
 
 
 @pytest.fixture
 def stored():
-    return pickle.loads((FOLDER / "objects.pickle").read_bytes())
+    return RELEASE.unpickle()
 
 
 def test_the_program_gives_the_same_answers(tmp_path):
-    assert_as_released(program.compute(tmp_path), atol=1e-6)
+    RELEASE.assert_same_answers(program.compute(tmp_path), atol=1e-6)
 
 
 def test_pickles_open_whole(stored):
-    assert_as_released(stored, atol=1e-12)
+    RELEASE.assert_same_answers(stored, atol=1e-12)
     assert all(map(repr, stored.values()))
     assert "<table" in stored["exact"]._repr_html_() and "<table" in stored["Model"]._repr_html_()
     for name in ("replica_bp", "sample_loopy_bp"):
@@ -85,24 +64,12 @@ def test_every_command_and_flag(tmp_path, monkeypatch, dask_cluster):
 
 
 def test_a_new_run_adds_to_a_results_folder(tmp_path):
-    out = unpack("results", tmp_path / "out")
-    before, entries = contents(out), manifest.read(out)
-    verdicts = table(out, "claims")
-    command("rlbp", "reproduce", "02", "--out", out, cwd=tmp_path)
-    after = contents(out)
-    assert after.keys() >= before.keys() and manifest.read(out).keys() >= entries.keys()
-    for name, entry in entries.items():
-        if entry["notebook"] not in ("02_mean_field", None):
-            assert after[out / name] == before[out / name] and manifest.read(out)[name] == entry
-    pd.testing.assert_frame_equal(table(out, "claims")[verdicts.columns], verdicts)
-    for name in ("mean_field_convergence", "mean_field_phases"):
-        released = table(unpack("results", tmp_path / "released"), name)
-        pd.testing.assert_frame_equal(table(out, name), released, atol=1e-6)
+    RELEASE.assert_a_run_updates_the_results(tmp_path)
 
 
 def test_copied_notebooks_keep_their_defaults_and_ranges(tmp_path):
-    entries = manifest.read(unpack("results", tmp_path / "out"))
-    for path in unpack("notebooks", tmp_path / "mine").iterdir():
+    entries = manifest.read(RELEASE.unpack("results", tmp_path / "out"))
+    for path in RELEASE.unpack("notebooks", tmp_path / "mine").iterdir():
         declared = sources.read(path).declared
         used = manifest.record(None, parameters.resolve(declared, {}))["parameters"]
         assert used == entries[f"notebooks/{path.name}"]["parameters"]
@@ -112,7 +79,7 @@ def test_copied_notebooks_keep_their_defaults_and_ranges(tmp_path):
 
 
 def test_copied_notebooks_run(tmp_path):
-    paths = sorted(unpack("notebooks", tmp_path / "mine").iterdir())
+    paths = sorted(RELEASE.unpack("notebooks", tmp_path / "mine").iterdir())
     (tmp_path / "tiny.yaml").write_text(TINY)
     command("rlbp", "reproduce", *paths, "-f", "tiny.yaml", cwd=tmp_path)
     assert len([*tmp_path.glob("build/quick/figures/*.pdf")]) == 30

@@ -1,0 +1,57 @@
+"""The files that one release made, and the checks that every release's files must pass."""
+
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+from helpers import command, contents, table
+from numpy.testing import assert_allclose
+
+from rlbp.compendium import manifest
+
+
+class Release:
+    def __init__(self, program):
+        self.program = program
+        self.folder = Path(program.__file__).parent
+
+    def unpickle(self):
+        return pickle.loads((self.folder / "objects.pickle").read_bytes())
+
+    def unpack(self, name, folder):
+        with zipfile.ZipFile(self.folder / f"{name}.zip") as archive:
+            archive.extractall(folder)
+        return folder
+
+    def assert_same_answers(self, objects, atol, float32_rtol=0):
+        """The denoiser works in float32, so its last digits depend on the CPU."""
+        answers = json.loads((self.folder / "answers.json").read_text())
+        found = self.program.numbers(objects)
+        assert found.keys() == answers.keys()
+        for name, expected in answers.items():
+            if expected is None:
+                assert found[name] is None
+            else:
+                rtol = float32_rtol if name.startswith("denoise") else 0
+                assert_allclose(found[name], expected, rtol=rtol, atol=atol, err_msg=name)
+
+    def assert_a_run_updates_the_results(self, folder):
+        """Rerun notebook 02 into the release's results folder, which must lose nothing."""
+        out = self.unpack("results", folder / "out")
+        before, entries = contents(out), manifest.read(out)
+        verdicts = table(out, "claims")
+        command("rlbp", "reproduce", "02", "--out", out, cwd=folder)
+        after = contents(out)
+        assert after.keys() >= before.keys() and manifest.read(out).keys() >= entries.keys()
+        for name, entry in entries.items():
+            if entry["notebook"] not in ("02_mean_field", None):
+                assert after[out / name] == before[out / name]
+                assert manifest.read(out)[name] == entry
+        figure = out / "figures/mean_field_phases.png"
+        assert len(after[figure]) > len(before[figure])
+        pd.testing.assert_frame_equal(table(out, "claims")[verdicts.columns], verdicts)
+        for name in ("mean_field_convergence", "mean_field_phases"):
+            released = table(self.unpack("results", folder / "released"), name)
+            pd.testing.assert_frame_equal(table(out, name), released, atol=1e-6)

@@ -1,0 +1,82 @@
+"""What was written against 1.1.0 still runs, and what it stored still opens."""
+
+import pandas as pd
+import pytest
+from helpers import TINY, TINY_SINCE_1_1, command, table
+from numpy.testing import assert_allclose, assert_array_equal
+from released.release import Release
+from released.v1_1_0 import program
+
+import rlbp
+from rlbp import imagefiles
+from rlbp.compendium import manifest, parameters
+from rlbp.publishing import sources
+
+RELEASE = Release(program)
+
+
+@pytest.fixture
+def stored():
+    return RELEASE.unpickle()
+
+
+def test_the_program_gives_the_same_answers(tmp_path):
+    RELEASE.assert_same_answers(program.compute(tmp_path), atol=1e-6, float32_rtol=1e-3)
+
+
+def test_pickles_open_whole(stored, tmp_path):
+    RELEASE.assert_same_answers(stored, atol=1e-12)
+    for made in stored.values():
+        assert repr(made)
+        assert not hasattr(made, "converged") or "<table" in made._repr_html_()
+    for name in ("exact", "replica_bp", "moment_bp", "sample_loopy_bp"):
+        assert list(stored[name].to_frame().index) == program.LABELS
+    stored["denoise a file"].save(tmp_path / "again.png")
+    saved = imagefiles.read(tmp_path / "again.png").values
+    assert_array_equal(saved / 65535, stored["denoised file"])
+
+
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [("loopy_bp", program.H), ("replica_bp", program.FIELDS), ("moment_bp", program.FIELDS)],
+)
+def test_a_pickled_solution_starts_a_pickled_model(stored, name, fields):
+    again = getattr(rlbp, name)(stored["Model"], fields, start=stored[name], tol=1e-6)
+    assert again.sweeps == 1
+    assert_allclose(again.pair_marginals, stored[name].pair_marginals, atol=1e-6)
+
+
+def test_a_new_run_adds_to_a_results_folder(tmp_path):
+    RELEASE.assert_a_run_updates_the_results(tmp_path)
+
+
+def test_our_notebooks_keep_their_parameters_and_share_no_new_name(tmp_path):
+    """`rlbp reproduce -p` sets a name in every notebook that has it."""
+    entries = manifest.read(RELEASE.unpack("results", tmp_path / "out"))
+    copies = sorted(RELEASE.unpack("notebooks", tmp_path / "mine").glob("0*.ipynb"))
+    released = {path.stem: sources.read(path).declared for path in copies}
+    taken = {name for declared in released.values() for name in declared}
+    assert len(released) == 7
+    for notebook, declared in released.items():
+        used = manifest.record(None, parameters.resolve(declared, {}))["parameters"]
+        assert used == entries[f"notebooks/{notebook}.ipynb"]["parameters"]
+        assert sources.read(sources.find(notebook)).declared.keys() & taken == declared.keys()
+
+
+def test_copied_notebooks_run(tmp_path):
+    paths = sorted(RELEASE.unpack("notebooks", tmp_path / "mine").glob("0*.ipynb"))
+    (tmp_path / "tiny.yaml").write_text(TINY + TINY_SINCE_1_1)
+    command("rlbp", "reproduce", *paths, "-f", "tiny.yaml", cwd=tmp_path)
+    entries = manifest.read(RELEASE.unpack("results", tmp_path / "released"))
+    expected = {name for name in entries if "small_world" not in name and "claims" not in name}
+    assert manifest.read(tmp_path / "build/quick").keys() == expected
+
+
+def test_the_study_from_the_manual_reruns_into_its_results(tmp_path):
+    out = RELEASE.unpack("results", tmp_path / "out")
+    released = table(out, "small_world")
+    study = RELEASE.unpack("notebooks", tmp_path / "mine") / "small_world.ipynb"
+    (out / "data/results/small_world.csv").unlink()
+    command("rlbp", "reproduce", study, "--out", out, cwd=tmp_path)
+    pd.testing.assert_frame_equal(table(out, "small_world"), released, atol=1e-4)
+    assert (out / "figures/small_world.png").stat().st_size > 1000
