@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: quick test lint paper lab supplement benchmark
+.PHONY: quick test test-fast lint paper lab supplement benchmark
 
 quick: .venv/ready
 	$(BIN)/rlbp reproduce --profile quick --out build/quick
 
 test: .venv/ready
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+# The solvers alone: nothing here starts a notebook, a cluster or a browser.
+test-fast: .venv/ready
+	$(BIN)/pytest --numprocesses 2 --dist worksteal tests/test_*.py \
+		$(addprefix tests/,beyond denoising engine fields kernels support)
 
 lint: .venv/ready
 	$(BIN)/ruff check .

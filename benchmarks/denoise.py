@@ -23,7 +23,7 @@ from skimage import restoration
 
 import rlbp
 from rlbp.compendium.pages import markdown_table, replace_section
-from rlbp.kernels.jit import Array
+from rlbp.support.types import Array
 
 HERE, DATA = Path(__file__).parent, Path(skimage.__file__).parent / "data"
 # docs/denoising.md says which of these had a part in the method's design.

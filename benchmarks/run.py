@@ -26,11 +26,13 @@ from scipy import stats
 from timings import GAUSSIAN, GREY, SAMPLES
 
 import rlbp
-from rlbp import iteration, propagation, restoration
+from rlbp import restoration
 from rlbp.compendium.pages import markdown_table, replace_section
+from rlbp.engine.iteration import Options
+from rlbp.engine.message_passing import MessagePassing
 from rlbp.fields import Fields, quadrature
-from rlbp.kernels.jit import Array
 from rlbp.support import parallel
+from rlbp.support.types import Array
 
 Row = tuple[str, str, str]
 HERE = Path(__file__).parent
@@ -133,16 +135,16 @@ def without_avx512(release: str, native: Callable[[str], Any]) -> Iterator[Row]:
 
 
 def replica_sweeps() -> Iterator[Row]:
-    def three_sweeps(model: rlbp.Model, nodes: Any) -> None:
-        propagation.Propagation(model, iteration.Options("ordered", 0.0, 0.0, 3)).solve(nodes)
+    def three_sweeps(model: rlbp.Model, table: Any) -> None:
+        MessagePassing(model, Options("ordered", 0.0, 0.0, 3)).solve(table)
 
     spins = {q: rlbp.spin_model(rlbp.lattice(64, 64), q, 0.5) for q in (2, 5)}
     cases = [("image", POSTERIOR, NOISE), *((f"spins, q = {q}", spins[q], GAUSSIAN) for q in spins)]
     for name, model, fields in cases:
-        state = propagation.Propagation(model, iteration.Options("ordered", 0.0, 1e-7, 1000))
+        state = MessagePassing(model, Options("ordered", 0.0, 1e-7, 1000))
         state.average_over(Fields(fields, model.labels))
-        fixed = quadrature.fixed_nodes(model, model.phi(rlbp.draw_fields(model, fields, 1)[0]))
-        sweeps = (timed(partial(three_sweeps, model, nodes)) for nodes in (state.nodes, fixed))
+        fixed = quadrature.fixed_table(model, model.phi(rlbp.draw_fields(model, fields, 1)[0]))
+        sweeps = (timed(partial(three_sweeps, model, table)) for table in (state.table, fixed))
         replica, loopy = medians(*sweeps)
         yield (
             f"one replica sweep against one float64 LBP sweep, 64×64 {name}",

@@ -1,20 +1,37 @@
-"""Square lattices, and networkx graphs, as the arrays that kernels read."""
+"""The graph G(V, E) of Section II A: a square lattice, or any graph from networkx."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .kernels import layout
-from .kernels.jit import Array
+from .kernels import schedule
+from .kernels.layout import CSRGraph
 from .support import checks
-from .support.labels import Labels
+from .support.types import Array, Labels, NetworkxGraph
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """What `lattice` returns. `nodes` and `edges` read like those of a networkx graph."""
+    """A square lattice, as `lattice` returns it. It can be read like a networkx graph.
+
+    Attributes
+    ----------
+    rows, cols : int
+        The numbers of rows and of columns.
+    periodic : bool
+        Whether opposite sides are joined.
+
+    Examples
+    --------
+    >>> import rlbp
+    >>> grid = rlbp.lattice(8, 8)
+    >>> grid.number_of_nodes(), grid.number_of_edges()
+    (64, 112)
+    """
 
     rows: int
     cols: int
@@ -22,20 +39,24 @@ class Lattice:
 
     @property
     def nodes(self) -> range:
+        """The vertices, which are numbered row by row from 0."""
         return range(self.rows * self.cols)
 
     @cached_property
     def edges(self) -> list[tuple[int, int]]:
+        """The edges as pairs of vertices: the horizontal ones row by row, then the vertical."""
         return [(i, j) for i, j in self.edge_array().tolist()]
 
     def number_of_nodes(self) -> int:
+        """Count the vertices."""
         return self.rows * self.cols
 
     def number_of_edges(self) -> int:
+        """Count the edges."""
         return 2 * self.rows * self.cols - (0 if self.periodic else self.rows + self.cols)
 
     def edge_array(self) -> Array:
-        """(edges, 2): every horizontal edge, row by row, then every vertical one."""
+        """Return `edges` as an array of shape (edges, 2)."""
         index = np.arange(self.rows * self.cols, dtype=np.int32).reshape(self.rows, self.cols)
         if self.periodic:
             parts = [(index, np.roll(index, -1, 1)), (index, np.roll(index, -1, 0))]
@@ -44,15 +65,32 @@ class Lattice:
         return np.concatenate([np.stack(part, -1).reshape(-1, 2) for part in parts])
 
 
+Graph: TypeAlias = "NetworkxGraph | Lattice"
+
+
 def lattice(rows: int, cols: int, periodic: bool = False) -> Lattice:
-    """A square lattice whose vertex r * cols + c is at row r and column c.
+    """Make a square lattice, in which the vertex at row r and column c is ``r * cols + c``.
 
-    Its edges are the horizontal ones, then the vertical. A periodic one needs sides of 3 or more.
+    Parameters
+    ----------
+    rows, cols : int
+        The numbers of rows and of columns.
+    periodic : bool, default False
+        Whether to join opposite sides, which makes a torus. Both sides must then be 3 or more.
 
-    >>> lattice(2, 2).edges
+    Returns
+    -------
+    Lattice
+        The graph. Its edges are the horizontal ones, row by row, and then the vertical ones.
+
+    Examples
+    --------
+    >>> import rlbp
+    >>> rlbp.lattice(2, 2).edges
     [(0, 1), (2, 3), (0, 2), (1, 3)]
     """
-    rows, cols = checks.integer("rows", rows, 1), checks.integer("cols", cols, 1)
+    rows = checks.integer("rows", rows, 1)
+    cols = checks.integer("cols", cols, 1)
     if not isinstance(periodic, bool | np.bool_):
         raise TypeError(f"periodic must be True or False, not {periodic!r}")
     if periodic and min(rows, cols) < 3:
@@ -64,77 +102,88 @@ def lattice(rows: int, cols: int, periodic: bool = False) -> Lattice:
     return Lattice(rows, cols, bool(periodic))
 
 
-def size(graph: Any) -> tuple[int, int]:
-    """The numbers of vertices and edges of a graph that the solvers accept."""
+def size(graph: Graph) -> tuple[int, int]:
+    """Check that the solvers accept this graph, and count its vertices and edges."""
     if not isinstance(graph, Lattice):
         import networkx as nx
 
-        name = type(graph).__name__
         if not isinstance(graph, nx.Graph):
-            problem = f"graph must be a networkx Graph or an rlbp.lattice, not {name}"
-            raise TypeError(problem + _conversion(graph))
-        if graph.is_directed():
             raise TypeError(
-                f"graph must be undirected, not a directed {name}. Build a networkx Graph, "
-                "adding the tables of opposite arcs."
+                f"graph must be a networkx Graph or an rlbp.lattice, not {type(graph).__name__}. "
+                "networkx makes one with from_numpy_array(matrix), from_scipy_sparse_array(matrix) "
+                'or from_pandas_edgelist(table, edge_attr=True). Pass coupling="weight" to '
+                "spin_model to keep its weights."
             )
-        if graph.is_multigraph():
+        if graph.is_directed() or graph.is_multigraph():
             raise TypeError(
-                f"graph must not be a {name}. Build a networkx Graph, adding the tables of "
-                "parallel edges."
+                "graph must be undirected and without parallel edges, not a "
+                f"{type(graph).__name__}. Build a networkx Graph, adding up the tables of the "
+                "edges that join the same two vertices."
             )
-        looped = list(nx.nodes_with_selfloops(graph))
-        if looped:
+        if looped := list(nx.nodes_with_selfloops(graph)):
             raise ValueError(f"graph has a self-loop at {looped[0]!r}; put its potential in bias")
         if not len(graph):
             raise ValueError("graph must have at least one vertex")
     return graph.number_of_nodes(), graph.number_of_edges()
 
 
-def _conversion(graph: Any) -> str:
-    """The line that makes a graph of this."""
-    if hasattr(graph, "tocsr"):
-        call = "from_scipy_sparse_array(matrix)"
-    elif hasattr(graph, "columns"):
-        call = "from_pandas_edgelist(table, edge_attr=True)"
-    elif isinstance(graph, np.ndarray):
-        call = "from_numpy_array(matrix)"
-    else:
-        return ""
-    return f'. Write rlbp.spin_model(networkx.{call}, coupling="weight") to keep its weights.'
-
-
-def labels(graph: Any) -> Labels:
+def labels(graph: Graph) -> Labels:
+    """List the vertices, in the order that every array follows."""
     return graph.nodes if isinstance(graph, Lattice) else tuple(graph.nodes)
 
 
-def edge_array(graph: Any) -> Array:
-    """(edges, 2) vertex numbers."""
+def edge_array(graph: Graph) -> Array:
+    """Return the positions of each edge's two vertices in `labels`, as (edges, 2)."""
     if isinstance(graph, Lattice):
         return graph.edge_array()
-    number = {node: i for i, node in enumerate(graph.nodes)}
-    return np.array([(number[a], number[b]) for a, b in graph.edges], np.int32).reshape(-1, 2)
+    position = {label: i for i, label in enumerate(graph.nodes)}
+    return np.array([(position[u], position[v]) for u, v in graph.edges], np.int32).reshape(-1, 2)
 
 
-def attribute(graph: Any, name: str) -> list[Any]:
-    """Each edge's value of a networkx attribute."""
+def attribute(graph: Graph, name: str) -> list[Any]:
+    """List each edge's value of a networkx attribute."""
     if isinstance(graph, Lattice):
         raise ValueError(f"a lattice has no edge attribute {name!r}; give coupling as numbers")
-    bare = [(a, b) for a, b, data in graph.edges(data=True) if name not in data]
-    if bare:
+    if lacking := [(u, v) for u, v, data in graph.edges(data=True) if name not in data]:
         raise ValueError(
-            f"coupling names the attribute {name!r}, which the edge {bare[0]!r} lacks. Set it on "
-            "every edge."
+            f"coupling names the attribute {name!r}, which the edge {lacking[0]!r} lacks. Set it "
+            "on every edge."
         )
     return [value for _, _, value in graph.edges(data=name)]
 
 
-def wire(graph: Any) -> tuple[Array, layout.Wiring]:
-    """The edges as (edges, 2) vertex numbers, and the slots of their messages."""
-    n, edges = graph.number_of_nodes(), edge_array(graph)
-    order = np.arange(n, dtype=np.int32)
-    slots = layout.wire(edges.ravel(), order)
-    if not isinstance(graph, Lattice):  # row by row, a lattice's messages stay in the cache
-        order = np.argsort(layout.schedule(slots[0], slots[2]), kind="stable").astype(np.int32)
-        slots = layout.wire(edges.ravel(), np.argsort(order).astype(np.int32))
-    return edges, layout.Wiring._make((*slots, order, int(np.diff(slots[0]).max())))
+def to_csr(graph: Graph, edges: Array) -> CSRGraph:
+    """Lay out a graph with this `edge_array` for the kernels, and choose the order of a sweep."""
+    csr = _csr(edges, np.arange(graph.number_of_nodes()))
+    if isinstance(graph, Lattice):  # row by row, a lattice's messages stay in the CPU's cache
+        return csr
+    return _csr(edges, np.argsort(schedule.sort_keys(csr.indptr, csr.neighbour), kind="stable"))
+
+
+def _csr(edges: Array, order: Array) -> CSRGraph:
+    # Each entry of edges.ravel() is one side of an edge, and becomes one directed edge.
+    owner, neighbour = edges.ravel(), edges[:, ::-1].ravel()
+    rank = _inverse(order)
+    is_later = rank[owner] < rank[neighbour]
+    # A vertex lists its earlier neighbours in the edges' order, then its later ones in reverse.
+    place = np.where(is_later, 2 * edges.size - np.arange(edges.size), np.arange(edges.size))
+    side = np.argsort(owner * np.int64(2 * edges.size + 1) + place, kind="stable").astype(np.int32)
+    degrees = np.bincount(owner, minlength=len(order))
+    indptr = np.append(0, degrees.cumsum())
+    return CSRGraph(
+        indptr=indptr.astype(np.int32),
+        first_later=(indptr[1:] - np.bincount(owner[is_later], minlength=len(order))).astype(
+            np.int32
+        ),
+        neighbour=neighbour[side],
+        reverse=_inverse(side)[side ^ 1],
+        side=side,
+        order=order.astype(np.int32),
+        max_degree=int(degrees.max()),
+    )
+
+
+def _inverse(permutation: Array) -> Array:
+    inverse = np.empty(len(permutation), np.int32)
+    inverse[permutation] = np.arange(len(permutation))
+    return inverse

@@ -1,33 +1,57 @@
 """Pictures as arrays of levels 0 to q - 1: making them from files, and checking them."""
 
+from __future__ import annotations
+
 import os
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import imagefiles
-from .kernels.jit import Array
-from .support import checks
+from .support import checks, imagefiles
+from .support.types import Array, FilePath
 
 MAX_LEVELS = 256
 _RESCALE = "Rescale it, or give it to rlbp.denoise, which takes any units."
 
 
 def load_image(
-    path: str | os.PathLike[str],
+    path: FilePath,
     q: int = 8,
     size: int | tuple[int, int] | None = None,
     white: float | None = None,
 ) -> Array:
-    """Read a picture as integers 0 to q - 1: (H, W) if it is grey, else (H, W, 3).
+    """Read a picture as an image of q levels, for the restoration of Section IV.
 
-    Intensities fall into q equal bins. The picture is turned upright by its EXIF tag, alpha and
-    colour profiles are ignored, and only the first frame is read.
-
-    size: a side, or (H, W). The largest centred part of that shape is scaled to it.
-    white: the stored value that is white, such as 4095 for 12 bits in a 16-bit file. By default
+    Parameters
+    ----------
+    path : str or Path
+        The image file.
+    q : int, default 8
+        The number of levels, up to 256. The intensities fall into q equal bins.
+    size : int or (int, int), optional
+        A side, or the height and width, in pixels. The largest centred part of that shape is
+        scaled to it. By default the picture keeps its size.
+    white : float, optional
+        The stored value that is white, such as 4095 for 12 bits in a 16-bit file. By default it is
         the largest that the file can hold, or 1 for floats. Values beyond it count as white.
+
+    Returns
+    -------
+    ndarray of int, shape (H, W) for a grey picture or (H, W, 3) for colour
+        The levels, from 0 to q - 1.
+
+    Notes
+    -----
+    The picture is turned upright by its EXIF tag. Transparency and colour profiles are ignored,
+    and only the first frame is read.
+
+    Examples
+    --------
+    >>> import rlbp
+    >>> from rlbp.compendium.pictures import image_path
+    >>> rlbp.load_image(image_path("coffee"), q=8, size=16).shape
+    (16, 16, 3)
     """
     from PIL import Image, ImageOps
 
@@ -44,17 +68,19 @@ def load_image(
         white = white or _usual_white(os.fspath(path), values, usual)
         values = np.clip(values / white * 256, 0, 255).astype(np.uint8)
     if shape:
-        fitted = ImageOps.fit(Image.fromarray(values), shape[::-1], Image.Resampling.BOX)
-        values = np.asarray(fitted)
+        values = np.asarray(
+            ImageOps.fit(Image.fromarray(values), shape[::-1], Image.Resampling.BOX)
+        )
     return values.astype(np.int64) * q // 256
 
 
 def _usual_white(name: str, values: Array, white: float | None) -> float:
-    """For a deep file, if its values agree with that."""
+    """The white that a deep file's type implies, provided that its values agree with that."""
     low, high = values.min(), values.max()
     span = f"{name} holds values from {low:g} to {high:g}"
-    unclear, white = white is None and 0 < high <= 255, white or 65535
-    if unclear or low < 0 or high > white:
+    is_ambiguous = white is None and 0 < high <= 255
+    white = white or 65535
+    if is_ambiguous or low < 0 or high > white:
         raise ValueError(f"{span}, and does not say which value is white. Pass that as `white`.")
     if 0 < high < white / 4:
         guess = f"{high:g}" if white == 1 else 2 ** int(high).bit_length() - 1
@@ -94,12 +120,14 @@ def _as_picture(name: str, image: Any, q: int) -> Array:
 
 
 def as_noisy(noisy: ArrayLike, q: int) -> Array:
+    """Check the argument `noisy`, and return it as floats with NaN for missing pixels."""
     values = _as_picture("noisy", noisy, q)
     require_observed(values)
     return values
 
 
 def require_observed(values: Array) -> None:
+    """Refuse infinite pixels, and a colour channel in which every pixel is missing."""
     if np.isinf(values).any():
         raise ValueError("noisy holds infinity; mark a missing pixel with NaN")
     if np.isnan(values).all(axis=(0, 1)).any():
@@ -114,6 +142,7 @@ def _wrong_scale(name: str, values: Array, expected: str) -> str:
 
 
 def as_levels(image: ArrayLike, q: int) -> Array:
+    """Check the argument `image`, and return its levels as floats."""
     values = _as_picture("image", image, q)
     if np.isnan(values).any():
         raise ValueError("image is the clean original, so no pixel may be NaN or masked")
@@ -129,15 +158,16 @@ def check_scale(noisy: Array, q: int, sigma: float, alpha: float) -> None:
     if alpha == 0 and missing.any():
         raise ValueError("with alpha = 0 no neighbour can fill in the missing pixels of noisy")
     values = noisy[~missing]
-    low, high, n = values.min(), values.max(), values.size
+    low, high = values.min(), values.max()
+    n = values.size
     expected = f"levels from 0 to {q - 1} (q - 1) plus noise of deviation {sigma:g}"
     problem = f"{_wrong_scale('noisy', values, expected)} {_RESCALE}"
     dark = q > 2 and n >= 16 and high <= 1 + 6 * sigma
     # Noise would push half of a dark picture's values outside 0…1.
-    unit = dark and low >= 0 and high <= 1 and (values % 1 > 0).any()
-    if unit or low < -1 - 10 * sigma or high > q + 10 * sigma:
+    is_unit_scale = dark and low >= 0 and high <= 1 and (values % 1 > 0).any()
+    if is_unit_scale or low < -1 - 10 * sigma or high > q + 10 * sigma:
         raise ValueError(problem)
-    # What lies outside the levels is at most half the noise. The rest allows for chance.
+    # At most half of the noise's power falls outside the levels. The terms in n allow for chance.
     outside = np.mean((values - values.clip(0, q - 1)) ** 2)
     too_wide = outside > max(0.01, sigma**2 * (0.5 + 5 / n**0.5 + 25 / n))
     too_dark = dark and np.mean(values**2) < 1 + sigma**2 * (1 - 4 / n**0.5)

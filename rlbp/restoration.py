@@ -1,45 +1,67 @@
-"""Bayesian image restoration (Eqs. 40-47): do it, sample its error, predict its error."""
+"""Bayesian image restoration (Section IV): do it, sample its error, and predict its error.
+
+The fast form of Eq. 47 is in kernels/restoration_error.py, and the plain one in reference.py.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import images, moments
-from .batches import Batch
+from . import images
+from .beyond.moments import MomentPassing
+from .engine.batches import Batch
+from .engine.iteration import MAX_SWEEPS, Iteration, checked_options
+from .engine.message_passing import MessagePassing
+from .engine.sampler import SAMPLING_TOL, Sampler, check_sampling, count_unconverged
 from .fields import Fields
-from .fields.quadrature import fixed_nodes
+from .fields.quadrature import fixed_table
 from .graphs import lattice
-from .iteration import MAX_SWEEPS, Iteration, options
-from .kernels.envelope import expected_errors
-from .kernels.jit import Array
+from .kernels.restoration_error import expected_errors
 from .model import Model
-from .propagation import Propagation
-from .sampling import SAMPLING_TOL, Sampler, check_sampling, count_unconverged, estimate
 from .support import checks, display, parallel, progress
+from .support.types import Array
 
 Prior = str | Callable[[Array, Array], ArrayLike]
 
 PRIORS = {"quadratic": lambda s, t: -((s - t) ** 2) / 2, "absolute": lambda s, t: -abs(s - t)}
-METHODS = {"replica": Propagation, "moment": moments.MomentPropagation}
+METHODS = {"replica": MessagePassing, "moment": MomentPassing}
 IMAGE_TOL = 1e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction(display.Tabulated):
-    """The result of `predict_mse`."""
+class Prediction(display.Summarized):
+    """The result of `predict_mse`.
+
+    Attributes
+    ----------
+    mse : float
+        The predicted mean squared error of Eq. 47, in squared levels.
+    per_pixel : ndarray, shaped like the image
+        The predicted squared error of each pixel. Its mean is `mse`.
+    converged : bool
+        Whether every colour channel converged.
+    sweeps : int
+        How many sweeps the slowest channel took.
+
+    Examples
+    --------
+    >>> import rlbp
+    >>> rlbp.predict_mse([[0, 0, 3, 3]], q=4, alpha=0.4, sigma=0.5).per_pixel.round(2)
+    array([[0.15, 0.27, 0.27, 0.15]])
+    """
 
     mse: float
-    per_pixel: Array  #: shaped like the image
+    per_pixel: Array
     converged: bool
-    sweeps: int  #: of the slowest channel
+    sweeps: int
 
-    def _summary(self) -> dict[str, Any]:
+    def _summary(self) -> dict[str, object]:
         return {
             "image": " × ".join(map(str, self.per_pixel.shape)),
             "mean squared error": self.mse,
@@ -47,92 +69,51 @@ class Prediction(display.Tabulated):
             "converged": self.converged,
         }
 
-    def __repr__(self) -> str:
-        state = "converged" if self.converged else "NOT converged"
-        return f"Prediction(mse={self.mse:.6g}, {state} after {self.sweeps} sweeps)"
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation(display.Tabulated):
-    """The result of `simulate_mse`."""
+class Simulation(display.Summarized):
+    """The result of `simulate_mse`.
+
+    Attributes
+    ----------
+    mse : float
+        The mean of `errors`, which estimates Eq. 46, in squared levels.
+    errors : ndarray, shape (samples,)
+        The mean squared error (Eq. 45) of each restored copy of the image.
+    per_pixel : ndarray, shaped like the image
+        The squared error of each pixel, averaged over the copies.
+    sweeps : ndarray, shape (samples,)
+        How many sweeps the slowest colour channel of each copy took.
+    unconverged : int
+        How many copies have a channel that ran out of sweeps. They are included in the averages.
+
+    Examples
+    --------
+    >>> import rlbp
+    >>> simulation = rlbp.simulate_mse([[0, 0, 3, 3]], q=4, alpha=0.4, sigma=0.5, samples=100)
+    >>> simulation.errors.shape, simulation.per_pixel.shape
+    ((100,), (1, 4))
+    """
 
     mse: float
-    errors: Array  #: (samples,): Eq. 45 for each noisy image
-    per_pixel: Array  #: shaped like the image
-    sweeps: Array  #: (samples,), of the slowest channel
-    unconverged: int  #: samples with a channel that did not converge
+    errors: Array
+    per_pixel: Array
+    sweeps: Array
+    unconverged: int
 
     @property
     def converged(self) -> bool:
+        """Whether every copy converged."""
         return self.unconverged == 0
 
-    def _summary(self) -> dict[str, Any]:
+    def _summary(self) -> dict[str, object]:
         return {
             "image": " × ".join(map(str, self.per_pixel.shape)),
             "samples": len(self.errors),
-            "mean squared error": estimate(self.errors),
+            "mean squared error": display.mean_and_error(self.errors),
             "unconverged samples": self.unconverged,
             "converged": self.converged,
         }
-
-    def __repr__(self) -> str:
-        return (
-            f"Simulation(mse={estimate(self.errors)}, "
-            f"{len(self.errors):,} samples, {self.unconverged:,} unconverged)"
-        )
-
-
-def _likelihood(sigma: float, s: Array, h: Array) -> Array:
-    """-(s - h)² / 2σ², without the term in h² that no belief depends on."""
-    values = h - s / 2
-    values *= s / sigma**2
-    return values
-
-
-def posterior(shape: tuple[int, ...], q: int, alpha: float, sigma: float, prior: Prior) -> Model:
-    """Eq. 42 for one channel."""
-    alpha, sigma = checks.real("alpha", alpha), checks.real("sigma", sigma, 1e-100, 1e100)
-    xi = PRIORS.get(prior) if isinstance(prior, str) else prior
-    if not callable(xi):
-        raise ValueError(f"prior must be 'quadratic', 'absolute' or a function, not {prior!r}")
-    states = np.arange(float(q))
-    try:
-        table = np.broadcast_to(xi(states[:, None], states), (len(states),) * 2)
-    except (TypeError, ValueError, IndexError) as error:
-        raise ValueError(f"prior(s, t) must broadcast over arrays, but failed: {error}") from error
-    pair = alpha * checks.array("the result of prior(s, t)", table)
-    return Model(lattice(shape[0], shape[1]), states, partial(_likelihood, sigma), pair)
-
-
-def _channels(image: Array) -> Array:
-    """(channels, pixels)."""
-    return image.reshape(image.shape[0] * image.shape[1], -1).T
-
-
-def _by_channel(
-    solver: str, solve: Callable[[Array], tuple[Array, Iteration]], image: Array, model: Model
-) -> tuple[Array, list[Iteration]]:
-    """Solve the channels side by side if memory allows, and warn of any that did not converge."""
-    channels = [channel.copy() for channel in _channels(image)]
-    size = checks.solve_bytes(model.n, len(model.edges), model.q) * len(channels)
-    if len(channels) == 1 or size > checks.memory_limit():
-        results = [*map(solve, channels)]
-    else:
-        results, solved = [], parallel.in_turns(solve, channels)
-        with closing(solved), progress.bar("channels", len(channels)) as bar:
-            for _, result in solved:
-                results.append(result)
-                bar.update()
-    for _, outcome in results:
-        outcome.report(solver)
-    values = np.stack([values for values, _ in results], axis=1)
-    return values.reshape(image.shape), [outcome for _, outcome in results]
-
-
-def _noise(channel: Array, sigma: float) -> Fields:
-    from scipy import stats
-
-    return Fields(stats.norm(channel, sigma), range(len(channel)))
 
 
 def restore(
@@ -146,32 +127,62 @@ def restore(
     tol: float = IMAGE_TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Array:
-    """Eq. 44: each pixel's likeliest level under LBP's beliefs, channel by channel.
+    """Restore a noisy image, by giving each pixel its likeliest level under LBP (Eq. 44).
 
-    noisy: (H, W), (H, W, 1) or (H, W, 3), levels 0 to q - 1 plus Gaussian noise of deviation
-        sigma. NaN and masked pixels are missing, and are filled in from their neighbours.
-    alpha: the weight of the prior.
-    prior: ξ(s, t): "quadratic" for -(s - t)²/2, "absolute" for -|s - t|, or a function.
+    Parameters
+    ----------
+    noisy : array_like, shape (H, W), (H, W, 1) or (H, W, 3)
+        Levels from 0 to q - 1, plus Gaussian noise. Each colour channel is restored by itself.
+        NaN and masked pixels count as missing, and are filled in from their neighbours.
+    q : int
+        The number of levels.
+    alpha : float
+        The weight α of the prior. A larger one smooths more.
+    sigma : float
+        The standard deviation σ of the noise, in levels.
+    prior : {"quadratic", "absolute"} or callable, default "quadratic"
+        ξ(s, t) for neighbouring levels: -(s - t)²/2, -abs(s - t), or your own function.
+    damping : float, default 0
+        The weight that the old message keeps in an update, from 0 to below 1.
+    tol : float, default 1e-7
+        The solver stops when no update changes the logarithm of a message by more than this.
+    max_sweeps : int, default 5000
+        The most sweeps to run. Running out of them warns with `ConvergenceWarning`.
 
-    >>> restore([[2.1, 2.7, 1.9]], q=8, alpha=2, sigma=1)
+    Returns
+    -------
+    ndarray of int, shaped like `noisy`
+        The restored levels.
+
+    Notes
+    -----
+    The posterior distribution of the original S, given the noisy image h, is Eq. 42::
+
+        P(S | h) ∝ exp(-Σ_i (S_i - h_i)² / 2σ² + α Σ_ij ξ(S_i, S_j))
+
+    Examples
+    --------
+    >>> import rlbp
+    >>> rlbp.restore([[2.1, 2.7, 1.9]], q=8, alpha=2, sigma=1)
     array([[2, 2, 2]])
     """
     observed = images.as_noisy(noisy, q)
     model = posterior(observed.shape, q, alpha, sigma, prior)
     images.check_scale(observed, q, sigma, alpha)
-    chosen = options(model, "uniform", damping, tol, max_sweeps)
+    options = checked_options(model, "uniform", damping, tol, max_sweeps)
 
-    def channel(h: Array) -> tuple[Array, Iteration]:
-        state, missing = Propagation(model, chosen), np.isnan(h)
-        phi = model.phi(np.where(missing, 0, h))
-        nodes = fixed_nodes(model, np.where(missing, 0, phi) if missing.any() else phi)
-        del phi
-        state.solve(nodes)
-        beliefs = state.incoming()
-        beliefs += nodes.rows
-        return beliefs.argmax(axis=1), state.outcome()
+    def restore_channel(h: Array) -> tuple[Array, Iteration]:
+        # The likelihood of a missing pixel prefers no level.
+        phi = model.phi(np.nan_to_num(h))
+        table = fixed_table(model, np.where(np.isnan(h), 0, phi) if np.isnan(h).any() else phi)
+        del phi  # a large image needs the memory
+        solver = MessagePassing(model, options)
+        solver.solve(table)
+        log_beliefs = solver.incoming()
+        log_beliefs += table.fixed_logs
+        return log_beliefs.argmax(axis=1), solver.outcome()
 
-    return _by_channel("restore", channel, observed, model)[0]
+    return _by_channel("restore", restore_channel, observed, model)[0]
 
 
 def predict_mse(
@@ -186,31 +197,67 @@ def predict_mse(
     tol: float = IMAGE_TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Prediction:
-    """Eq. 47: the mean squared error that `restore` makes on noisy copies of `image`.
+    """Predict the error that `restore` makes on noisy copies of an image, without drawing any.
 
-    image: (H, W), (H, W, 1) or (H, W, 3), whole numbers from 0 to q - 1.
-    method: "replica", the paper's, or "moment" for `moment_bp`.
+    Parameters
+    ----------
+    image : array_like, shape (H, W), (H, W, 1) or (H, W, 3)
+        The clean original, as whole numbers from 0 to q - 1. `load_image` makes such an array.
+    q : int
+        The number of levels.
+    alpha : float
+        The weight α of the prior.
+    sigma : float
+        The standard deviation σ of the Gaussian noise, in levels.
+    prior : {"quadratic", "absolute"} or callable, default "quadratic"
+        ξ(s, t) for neighbouring levels, as for `restore`.
+    method : {"replica", "moment"}, default "replica"
+        Whether to use the paper's `replica_bp`, or `moment_bp`.
+    damping : float, default 0
+        The weight that the old message keeps in an update, from 0 to below 1.
+    tol : float, default 1e-7
+        The solver stops when no update changes the logarithm of a message by more than this.
+    max_sweeps : int, default 5000
+        The most sweeps to run. Running out of them warns with `ConvergenceWarning`.
+
+    Returns
+    -------
+    Prediction
+        The mean squared error in squared levels, over the whole image and for each pixel.
+
+    Notes
+    -----
+    Replica BP is solved with the noisy image as the random field. Its Λ_i then enter Eq. 47::
+
+        D = (1/n) Σ_i ∫ dh N(h | I_i, σ²) (I_i - r_i(h))²
+        r_i(h) = argmax_s (φ_i(s, h) + Λ_i(s))
+
+    Examples
+    --------
+    >>> import numpy as np, rlbp
+    >>> ramp = np.tile(np.arange(8), (8, 1))
+    >>> round(rlbp.predict_mse(ramp, q=8, alpha=0.4, sigma=0.5).mse, 2)
+    0.18
     """
     original = images.as_levels(image, q)
     model = posterior(original.shape, q, alpha, sigma, prior)
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"method must be 'replica' or 'moment', not {method!r}")
-    chosen = options(model, "uniform", damping, tol, max_sweeps)
+    options = checked_options(model, "uniform", damping, tol, max_sweeps)
 
-    def channel(levels: Array) -> tuple[Array, Iteration]:
-        state = METHODS[method](model, chosen)
-        state.average_over(_noise(levels, sigma))
-        errors = state.expect(lambda incoming: expected_errors(levels, incoming, float(sigma)))
-        return errors, state.outcome()
+    def predict_channel(levels: Array) -> tuple[Array, Iteration]:
+        solver = METHODS[method](model, options)
+        solver.average_over(_noisy_fields(levels, sigma))
+        errors = solver.expect(lambda incoming: expected_errors(levels, incoming, float(sigma)))
+        return errors, solver.outcome()
 
-    per_pixel, solves = _by_channel("predict_mse", channel, original, model)
-    converged, sweeps = all(s.converged for s in solves), max(s.sweeps for s in solves)
-    return Prediction(float(per_pixel.mean()), per_pixel, converged, sweeps)
-
-
-def _squared_errors(levels: Array, model: Model, batch: Batch) -> tuple[Array, Array]:
-    errors = batch.best - levels
-    return np.einsum("ki,ki->k", errors, errors) / model.n, np.einsum("ki,ki->i", errors, errors)
+    per_pixel, outcomes = _by_channel("predict_mse", predict_channel, original, model)
+    return Prediction(
+        mse=float(per_pixel.mean()),
+        per_pixel=per_pixel,
+        converged=all(outcome.converged for outcome in outcomes),
+        sweeps=max(outcome.sweeps for outcome in outcomes),
+    )
 
 
 def simulate_mse(
@@ -227,19 +274,69 @@ def simulate_mse(
     tol: float = SAMPLING_TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Simulation:
-    """Eq. 46 by sampling: add noise to `image`, restore it, and average the squared error.
+    """Measure the error of `restore`, by adding noise to an image and restoring it many times.
 
-    `seed` and `executor` are as for `sample_loopy_bp`.
+    Parameters
+    ----------
+    image : array_like, shape (H, W), (H, W, 1) or (H, W, 3)
+        The clean original, as whole numbers from 0 to q - 1. `load_image` makes such an array.
+    q : int
+        The number of levels.
+    alpha : float
+        The weight α of the prior.
+    sigma : float
+        The standard deviation σ of the Gaussian noise, in levels.
+    prior : {"quadratic", "absolute"} or callable, default "quadratic"
+        ξ(s, t) for neighbouring levels, as for `restore`.
+    samples : int, default 1000
+        The number of noisy copies to restore.
+    seed : int, default 0
+        The seed of the noise. It gives the same numbers with any executor.
+    executor : concurrent.futures.Executor, optional
+        Where to restore the copies. By default, on one thread for each core.
+    damping : float, default 0
+        The weight that the old message keeps in an update, from 0 to below 1.
+    tol : float, default 1e-5
+        The relative change of a message at which a copy has converged.
+    max_sweeps : int, default 5000
+        The most sweeps for one copy. Running out of them warns with `ConvergenceWarning`.
+
+    Returns
+    -------
+    Simulation
+        The mean squared error in squared levels: over all copies, of each copy, and of each pixel.
+
+    Notes
+    -----
+    This is a Monte Carlo estimate of Eq. 46, which `predict_mse` predicts. With S the restoration
+    of the noisy image h, and I the original, it is the average over h of Eq. 45::
+
+        D(h) = (1/n) Σ_i (I_i - S_i)²
+
+    Examples
+    --------
+    >>> import numpy as np, rlbp
+    >>> ramp = np.tile(np.arange(8), (8, 1))
+    >>> round(rlbp.simulate_mse(ramp, q=8, alpha=0.4, sigma=0.5, samples=2000).mse, 2)
+    0.18
     """
     original = images.as_levels(image, q)
     model = posterior(original.shape, q, alpha, sigma, prior)
-    chosen = options(model, "uniform", damping, tol, max_sweeps)
+    options = checked_options(model, "uniform", damping, tol, max_sweeps)
     samples, seed = check_sampling(samples, seed)
-    results = []
-    for index, levels in enumerate(_channels(original)):
-        noise, measure = _noise(levels, sigma), partial(_squared_errors, levels)
-        sampler = Sampler(model, noise, chosen, samples, (seed, index), measure, beliefs=False)
-        results.append(sampler.run(executor))
+    results = [
+        Sampler(
+            model=model,
+            fields=_noisy_fields(levels, sigma),
+            options=options,
+            samples=samples,
+            seed=(seed, channel),
+            measure=partial(_squared_errors, levels),
+            with_beliefs=False,
+        ).run(executor)
+        for channel, levels in enumerate(_channels(original))
+    ]
+    # Each of these has one row for each channel.
     converged, sweeps, errors, per_pixel = map(np.array, zip(*results, strict=True))
     errors = errors.mean(axis=0)[0]
     return Simulation(
@@ -249,3 +346,61 @@ def simulate_mse(
         sweeps=sweeps.max(axis=0),
         unconverged=count_unconverged("simulate_mse", converged.min(axis=0), damping),
     )
+
+
+def posterior(shape: tuple[int, ...], q: int, alpha: float, sigma: float, prior: Prior) -> Model:
+    """Make the model of Eq. 42, for one colour channel of an image of this shape."""
+    alpha = checks.real("alpha", alpha)
+    sigma = checks.real("sigma", sigma, 1e-100, 1e100)
+    xi = PRIORS.get(prior) if isinstance(prior, str) else prior
+    if not callable(xi):
+        raise ValueError(f"prior must be 'quadratic', 'absolute' or a function, not {prior!r}")
+    states = np.arange(float(q))
+    try:
+        table = np.broadcast_to(xi(states[:, None], states), (len(states),) * 2)
+    except (TypeError, ValueError, IndexError) as error:
+        raise ValueError(f"prior(s, t) must broadcast over arrays, but failed: {error}") from error
+    pair = alpha * checks.array("the result of prior(s, t)", table)
+    return Model(lattice(shape[0], shape[1]), states, partial(_likelihood, sigma), pair)
+
+
+def _likelihood(sigma: float, s: Array, h: Array) -> Array:
+    """φ = -(s - h)² / 2σ², without the term in h², on which no belief depends."""
+    values = h - s / 2
+    values *= s / sigma**2
+    return values
+
+
+def _noisy_fields(levels: Array, sigma: float) -> Fields:
+    """Eq. 41: the distribution of each noisy pixel."""
+    from scipy import stats
+
+    return Fields(stats.norm(levels, sigma), range(len(levels)))
+
+
+def _squared_errors(levels: Array, model: Model, batch: Batch) -> tuple[Array, Array]:
+    """Eq. 45 for each sample, and each pixel's squared error summed over the samples."""
+    errors = batch.best - levels
+    return np.einsum("ki,ki->k", errors, errors) / model.n, np.einsum("ki,ki->i", errors, errors)
+
+
+def _channels(image: Array) -> list[Array]:
+    """Each colour channel, flattened."""
+    return [channel.flatten() for channel in np.moveaxis(np.atleast_3d(image), 2, 0)]
+
+
+def _by_channel(
+    name: str, solve: Callable[[Array], tuple[Array, Iteration]], image: Array, model: Model
+) -> tuple[Array, list[Iteration]]:
+    """Solve each channel. Return the values in the image's shape, and how each solve went."""
+    channels = _channels(image)
+    size = checks.solve_bytes(model.n, len(model.edges), model.q) * len(channels)
+    if len(channels) == 1 or parallel.thread_count() == 1 or size > checks.memory_limit():
+        results = [*map(solve, channels)]
+    else:  # with a thread each, three channels on two cores take the time of one and a half
+        solved = parallel.run(solve, channels, None, threads=len(channels))
+        results = [result for _, result in progress.bar("channels", len(channels), iterable=solved)]
+    values, outcomes = zip(*results, strict=True)
+    for outcome in outcomes:
+        outcome.warn_if_unconverged(name)
+    return np.stack(values, axis=1).reshape(image.shape), list(outcomes)

@@ -1,182 +1,93 @@
-"""Eq. 8 the slow way: draw fields, run LBP on each, average."""
+"""The quenched average of Eq. 8 the slow way: draw the fields, run LBP, and average."""
 
-from collections.abc import Callable, Iterator
+from __future__ import annotations
+
 from concurrent.futures import Executor
-from contextlib import closing
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from .batches import Batch, BatchSolver
+from .engine.batches import Batch
+from .engine.iteration import MAX_SWEEPS, Options, Start, checked_options
+from .engine.sampler import SAMPLING_TOL, Sampler, check_sampling, count_unconverged
 from .fields import Fields
-from .fields.blocks import require_average
-from .iteration import MAX_SWEEPS, Options, Start, options, warn
-from .kernels.jit import Array
-from .model import Model
-from .support import checks, display, parallel, progress
-from .support.labels import Labels
-
-SAMPLING_TOL = 1e-5
-MAX_SAMPLES = 10**8
-
-# What is kept of a batch: (samples, k) values, and a sum over its samples.
-Measure = Callable[[Model, Batch], tuple[Array, Array]]
-
-
-@dataclass(frozen=True)
-class Sampler:
-    """Cuts the samples into chunks with a random stream each.
-
-    The cuts depend on the model alone and sums run in the order of the samples, so no result
-    depends on who solved what.
-    """
-
-    model: Model
-    fields: Fields
-    options: Options
-    samples: int
-    seed: tuple[int, ...]
-    measure: Measure
-    beliefs: bool
-    idle: list[BatchSolver] = field(default_factory=list)  # their buffers are costly to make
-
-    @property
-    def chunk(self) -> int:
-        entries = self.model.q * (self.model.n + 2 * len(self.model.edges))
-        return 16 * min(64, max(1, 2**21 // entries))
-
-    def draw(self, first: int) -> Array:
-        """The fields of the chunk that begins at sample `first`."""
-        stream = np.random.SeedSequence(self.seed[0], spawn_key=(*self.seed[1:], first))
-        count = min(self.chunk, self.samples - first)
-        return self.fields.draw(np.random.Generator(np.random.SFC64(stream)), count)
-
-    def __call__(self, task: tuple[int, int, int]) -> list[tuple[Array, Array]]:
-        """Solve one of several parts of a chunk: each batch's rows, and its sum."""
-        first, part, parts = task
-        try:
-            solver = self.idle.pop()
-        except IndexError:
-            solver = BatchSolver(self.model, self.options, self.beliefs)
-        starts = range(0, min(self.chunk, self.samples - first), solver.size)
-        own = starts[part * len(starts) // parts : (part + 1) * len(starts) // parts]
-        h, results = self.draw(first) if own else np.empty(0), []
-        for k in own:
-            batch = solver.solve(h[k : k + solver.size])
-            values, total = self.measure(self.model, batch)
-            results.append((np.column_stack([batch.converged, batch.sweeps, values]), total))
-        self.idle.append(solver)
-        return results
-
-    def tasks(self, workers: int) -> Iterator[tuple[int, int, int]]:
-        """Whole chunks, until the last few, which are shared out so that no worker waits."""
-        for first in range(0, self.samples, self.chunk):
-            parts = workers if first + workers * self.chunk >= self.samples else 1
-            yield from ((first, part, parts) for part in range(parts))
-
-    def run(self, executor: Executor | None) -> tuple[Array, Array, Array, Array]:
-        """Per sample: converged, sweeps and the measure's values. Then the mean of its sums."""
-        rows, total = [], np.zeros(())
-        workers = 1 if executor or parallel.inside_task() else parallel.thread_count()
-        results = parallel.run(self, self.tasks(workers), executor)
-        with closing(results), progress.bar("sampling", self.samples, unit=" samples") as bar:
-            for values, part in (result for _, batches in results for result in batches):
-                rows.append(values)
-                total = total + part
-                bar.update(len(values))
-        table = np.concatenate(rows).T
-        return table[0] > 0, table[1].astype(int), table[2:].copy(), total / self.samples
-
-
-def check_sampling(samples: int, seed: int) -> tuple[int, int]:
-    return checks.integer("samples", samples, 1, MAX_SAMPLES), checks.integer("seed", seed, 0)
-
-
-def count_unconverged(solver: str, converged: Array, damping: float) -> int:
-    count = int((~converged).sum())
-    if count:
-        warn(
-            f"{solver}: {count:,} of {len(converged):,} samples did not converge; the averages "
-            "include them.",
-            damping,
-        )
-    return count
-
-
-def standard_error(values: Array) -> float:
-    return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else float("nan")
-
-
-def estimate(values: Array, digits: int = 6) -> str:
-    return f"{values.mean():.{digits}g} ± {standard_error(values):.2g}"
+from .fields.groups import require_finite_average
+from .model import Model, require_model
+from .support import checks, display
+from .support.types import Array, DataFrame, FieldsLike, Labels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Samples(display.Tabulated):
-    """The result of `sample_loopy_bp`."""
+class Samples(display.Summarized):
+    """The result of `sample_loopy_bp`.
 
-    free_energies: Array  #: (samples,), each a total F
-    magnetizations: Array  #: (samples,)
-    marginals: Array  #: (n, q), averaged
-    sweeps: Array  #: (samples,)
-    unconverged: int  #: samples that ran out of sweeps
+    Attributes
+    ----------
+    free_energies : ndarray, shape (samples,)
+        The Bethe free energy of each realization, as a total over the vertices.
+    magnetizations : ndarray, shape (samples,)
+        The magnetization of each realization: the expected S_i, averaged over the vertices.
+    marginals : ndarray, shape (n, q)
+        The beliefs, averaged over the realizations.
+    sweeps : ndarray, shape (samples,)
+        How many sweeps each realization took.
+    unconverged : int
+        How many realizations ran out of sweeps. They are included in the averages.
+
+    Examples
+    --------
+    The paper's error bars are standard deviations of the free energy per vertex:
+
+    >>> import rlbp, scipy.stats
+    >>> model = rlbp.spin_model(rlbp.lattice(8, 8), coupling=0.2)
+    >>> sampled = rlbp.sample_loopy_bp(model, scipy.stats.norm(0, 1), samples=10_000)
+    >>> print(f"{sampled.free_energies.std() / model.n:.3f}")
+    0.055
+    """
+
+    free_energies: Array
+    magnetizations: Array
+    marginals: Array
+    sweeps: Array
+    unconverged: int
     _labels: Labels | None = None  # this and _states are not in what 1.0.0 pickled
     _states: Array | None = None
 
-    def to_frame(self) -> Any:
-        """The marginals as a DataFrame: a row per vertex label, a column per state."""
+    def to_frame(self) -> DataFrame:
+        """Return the marginals as a DataFrame, with vertices as rows and states as columns."""
         return display.frame(self.marginals, self._labels, self._states)
 
     @property
     def free_energy(self) -> float:
-        """The average of the total F."""
+        """The mean of `free_energies`, which estimates Eq. 8. It is a total, not per vertex."""
         return float(self.free_energies.mean())
 
     @property
     def magnetization(self) -> float:
+        """The mean of `magnetizations`."""
         return float(self.magnetizations.mean())
 
     @property
     def converged(self) -> bool:
+        """Whether every realization converged."""
         return self.unconverged == 0
 
-    def _summary(self) -> dict[str, Any]:
+    def _summary(self) -> dict[str, object]:
         n = len(self.marginals)
         return {
             "vertices": display.listed(self._labels or range(n)),
             "samples": len(self.sweeps),
-            "free energy": estimate(self.free_energies),
-            "per vertex": estimate(self.free_energies / n),
-            "magnetization": estimate(self.magnetizations),
+            "free energy": display.mean_and_error(self.free_energies),
+            "per vertex": display.mean_and_error(self.free_energies / n),
+            "magnetization": display.mean_and_error(self.magnetizations),
             "unconverged samples": self.unconverged,
             "converged": self.converged,
         }
 
-    def __repr__(self) -> str:
-        return (
-            f"Samples(free_energy={estimate(self.free_energies)}, "
-            f"magnetization={estimate(self.magnetizations, 4)}, "
-            f"{len(self.sweeps):,} samples, {self.unconverged:,} unconverged)"
-        )
-
-
-def _thermodynamics(model: Model, batch: Batch) -> tuple[Array, Array]:
-    marginals = batch.marginals.astype(float)
-    magnetizations = (np.einsum("kis->ks", marginals) * model.states).sum(axis=1) / model.n
-    return np.column_stack([batch.free_energies, magnetizations]), marginals.sum(axis=0)
-
-
-def _sampler(model: Model, fields: Any, samples: int, seed: int, chosen: Options) -> Sampler:
-    samples, seed = check_sampling(samples, seed)
-    parsed = Fields(fields, model.labels)
-    require_average(model, parsed)
-    return Sampler(model, parsed, chosen, samples, (seed,), _thermodynamics, True)
-
 
 def sample_loopy_bp(
     model: Model,
-    fields: Any,
+    fields: FieldsLike,
     samples: int,
     seed: int = 0,
     executor: Executor | None = None,
@@ -186,27 +97,111 @@ def sample_loopy_bp(
     tol: float = SAMPLING_TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Samples:
-    """LBP on `samples` realisations of the fields, which are given as for `replica_bp`.
+    """Estimate the quenched average of LBP, by running it on many realizations of the fields.
 
-    executor: any concurrent.futures.Executor; by default, threads on every core. The same seed
-        gives the same numbers with any of them.
+    Parameters
+    ----------
+    model : Model
+        The Markov random field.
+    fields : scipy.stats distribution, or one for each vertex
+        The distributions of the independent fields, as for `replica_bp`.
+    samples : int
+        The number of realizations to draw.
+    seed : int, default 0
+        The seed of the draws. It gives the same numbers with any executor.
+    executor : concurrent.futures.Executor, optional
+        Where to solve the realizations. By default, on one thread for each core.
+    start : {"uniform", "ordered"} or Solution, default "uniform"
+        The first messages of every realization, as for `loopy_bp`.
+    damping : float, default 0
+        The weight that the old message keeps in an update, from 0 to below 1.
+    tol : float, default 1e-5
+        The relative change of a message at which a realization has converged. A value below 1e-6
+        needs float64, which is ten or more times slower.
+    max_sweeps : int, default 5000
+        The most sweeps to run on one realization.
 
-    The other options are as for `loopy_bp`. Samples that do not converge stay in the averages,
-    are counted, and warn.
+    Returns
+    -------
+    Samples
+        The free energy and magnetization of each realization, and their averages.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If some realizations run out of sweeps. They stay in the averages, and are counted.
+
+    Notes
+    -----
+    This is a Monte Carlo estimate of Eq. 8, which `replica_bp` predicts::
+
+        [F_bethe]_h = ∫ dh Π_i p_i(h_i) F_bethe(h)
+
+    Examples
+    --------
+    >>> import rlbp, scipy.stats
+    >>> model = rlbp.spin_model(rlbp.lattice(8, 8), coupling=0.2)
+    >>> sampled = rlbp.sample_loopy_bp(model, scipy.stats.norm(0, 1), samples=10_000)
+    >>> round(sampled.free_energy / model.n, 2)
+    -1.1
     """
-    chosen = options(model, start, damping, tol, max_sweeps)
-    sampler = _sampler(model, fields, samples, seed, chosen)
+    options = checked_options(model, start, damping, tol, max_sweeps)
+    sampler = _sampler(model, fields, samples, seed, options)
     converged, sweeps, (energies, magnetizations), marginals = sampler.run(executor)
-    marginals /= marginals.sum(axis=1, keepdims=True)
-    unconverged = count_unconverged("sample_loopy_bp", converged, damping)
     return Samples(
-        energies, magnetizations, marginals, sweeps, unconverged, model.labels, model.states
+        free_energies=energies,
+        magnetizations=magnetizations,
+        marginals=marginals / marginals.sum(axis=1, keepdims=True),
+        sweeps=sweeps,
+        unconverged=count_unconverged("sample_loopy_bp", converged, damping),
+        _labels=model.labels,
+        _states=model.states,
     )
 
 
-def draw_fields(model: Model, fields: Any, samples: int, seed: int = 0) -> Array:
-    """The (samples, n) realisations that `sample_loopy_bp` solves with these arguments."""
-    chosen = options(model, "uniform", 0.0, SAMPLING_TOL, MAX_SWEEPS)
-    sampler = _sampler(model, fields, samples, seed, chosen)
+def draw_fields(model: Model, fields: FieldsLike, samples: int, seed: int = 0) -> Array:
+    """Draw the realizations that `sample_loopy_bp` solves when it is given the same arguments.
+
+    Parameters
+    ----------
+    model : Model
+        The Markov random field.
+    fields : scipy.stats distribution, or one for each vertex
+        The distributions of the independent fields, as for `replica_bp`.
+    samples : int
+        The number of realizations to draw.
+    seed : int, default 0
+        The seed of the draws.
+
+    Returns
+    -------
+    ndarray, shape (samples, n)
+        One realization h in each row, which `loopy_bp` and `exact` accept.
+
+    Examples
+    --------
+    >>> import rlbp, scipy.stats
+    >>> model = rlbp.spin_model(rlbp.lattice(3, 3), coupling=0.2)
+    >>> rlbp.draw_fields(model, scipy.stats.norm(0, 1), samples=5).shape
+    (5, 9)
+    """
+    require_model(model)
+    sampler = _sampler(model, fields, samples, seed, Options())
     checks.memory(f"drawing {samples:,} samples", 16.0 * samples * model.n)
     return np.concatenate([sampler.draw(first) for first in range(0, samples, sampler.chunk)])
+
+
+def _sampler(
+    model: Model, fields: FieldsLike, samples: int, seed: int, options: Options
+) -> Sampler:
+    samples, seed = check_sampling(samples, seed)
+    checked = Fields(fields, model.labels)
+    require_finite_average(model, checked)
+    return Sampler(model, checked, options, samples, (seed,), _measure, with_beliefs=True)
+
+
+def _measure(model: Model, batch: Batch) -> tuple[Array, Array]:
+    """Each sample's free energy and magnetization, and the sum of the samples' beliefs."""
+    marginals = batch.marginals.astype(float)
+    magnetizations = (np.einsum("kis->ks", marginals) * model.states).sum(axis=1) / model.n
+    return np.column_stack([batch.free_energies, magnetizations]), marginals.sum(axis=0)

@@ -1,70 +1,116 @@
 """What a deterministic solver returns."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .kernels.jit import Array
 from .kernels.layout import cosine_basis
 from .support import display
-from .support.labels import Labels
+from .support.types import Array, DataFrame, Labels
 
 
 class ConvergenceWarning(RuntimeWarning):
-    """A solver ran out of sweeps or of accuracy, so its result is not a fixed point."""
+    """A solver ran out of sweeps or of accuracy, so its result need not be a fixed point.
+
+    Examples
+    --------
+    This turns the warning into an error:
+
+    >>> import warnings, rlbp
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", rlbp.ConvergenceWarning)
+    ...     solution = rlbp.loopy_bp(rlbp.spin_model(rlbp.lattice(3, 3), coupling=0.2), h=0.1)
+    """
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(display.Tabulated):
-    """The result of `loopy_bp`, `replica_bp`, `moment_bp` or `exact`."""
+class Solution(display.Summarized):
+    """The result of `loopy_bp`, `replica_bp`, `moment_bp` or `exact`.
 
-    free_energy: float  #: the total F, not per vertex
-    marginals: Array  #: (n, q)
-    magnetization: float  #: the mean of S over the vertices
+    Attributes
+    ----------
+    free_energy : float
+        The total F, in the unit of the potentials. Divide by n for the paper's f per vertex.
+    marginals : ndarray, shape (n, q)
+        The probability of each state at each vertex: b_i of Eq. 6, or Q_i of Eq. 27.
+    magnetization : float
+        The expected S_i, averaged over the vertices.
+    converged : bool
+        Whether the residual is at most `tol`.
+    sweeps : int
+        How many sweeps were run. A sweep updates every message once.
+    residual : float
+        The most that the last sweep changed the logarithm of a message.
+    nodes : int
+        The most quadrature nodes that one vertex needed. It is 1 for fixed fields.
+
+    Examples
+    --------
+    >>> import rlbp
+    >>> solution = rlbp.loopy_bp(rlbp.spin_model(rlbp.lattice(1, 2), coupling=0.5), h=[1, 0])
+    >>> solution.marginals.round(2)
+    array([[0.12, 0.88],
+           [0.32, 0.68]])
+    >>> solution.pair_marginals.shape
+    (1, 2, 2)
+    """
+
+    free_energy: float
+    marginals: Array
+    magnetization: float
     converged: bool
     sweeps: int
-    residual: float  #: the most that the last sweep changed a log-message
-    nodes: int  #: the most quadrature nodes at one vertex; 1 for fixed fields
-    _pairs: Callable[[], Array]
+    residual: float
+    nodes: int
+    _pairs: Callable[[], Array]  # computes the pair marginals
     _edges: Array
-    _side: Array | None = None  # of each slot, as in Wiring
+    # The next three have a row for each directed edge of the model's CSRGraph.
+    _side: Array | None = None
     _messages: Array | None = None
-    _fluctuations: tuple[Array, Array] | None = None  # covariances and third moments, by slot
+    _fluctuations: tuple[Array, Array] | None = None  # covariances and third moments
     _labels: Labels | None = None  # this and _states are not in what 1.0.0 pickled
     _states: Array | None = None
 
-    def to_frame(self) -> Any:
-        """The marginals as a DataFrame: a row per vertex label, a column per state."""
+    def to_frame(self) -> DataFrame:
+        """Return the marginals as a DataFrame, with vertices as rows and states as columns."""
         return display.frame(self.marginals, self._labels, self._states)
 
     @cached_property
     def pair_marginals(self) -> Array:
-        """(edges, q, q), indexed like `pair`. Large, so computed on first use."""
+        """The joint probabilities on each edge (Eq. 7 or 29), of shape (edges, q, q).
+
+        They are indexed like the model's `pair`. The array is large, so it is made on first use.
+        """
         return self._pairs()
 
     @property
     def messages(self) -> Array | None:
-        """(edges, 2, q) log-messages to each edge's first and second vertex, with maximum 0.
+        """The log-messages to each edge's first and second vertex, of shape (edges, 2, q).
 
-        From `moment_bp` these are the means; from `exact`, None.
+        Each has the maximum 0. `moment_bp` gives their means, and `exact` gives None.
         """
         return None if self._messages is None else self._by_edge(self._messages)
 
     @property
     def message_covariances(self) -> Array | None:
-        """From `moment_bp`: (edges, 2, q, q), of the log-messages less their mean over states."""
+        """The covariances of the log-messages over the fields, of shape (edges, 2, q, q).
+
+        Each log-message is taken less its mean over the states. Only `moment_bp` gives these.
+        """
         if self._fluctuations is None:
             return None
-        lower, basis = self._by_edge(self._fluctuations[0]), cosine_basis(self.marginals.shape[1])
+        lower = self._by_edge(self._fluctuations[0])
+        basis = cosine_basis(self.marginals.shape[1])
         return basis @ (lower + np.tril(lower, -1).swapaxes(2, 3)) @ basis.T
 
     def _by_edge(self, values: Array) -> Array:
         return values[np.argsort(np.asarray(self._side))].reshape(-1, 2, *values.shape[1:])
 
-    def _summary(self) -> dict[str, Any]:
+    def _summary(self) -> dict[str, object]:
         n, q = self.marginals.shape
         return {
             "vertices": display.listed(self._labels or range(n)),
@@ -75,12 +121,3 @@ class Solution(display.Tabulated):
             "sweeps": self.sweeps,
             "converged": self.converged,
         }
-
-    def __repr__(self) -> str:
-        state = "converged" if self.converged else "NOT converged"
-        return (
-            f"Solution(free_energy={self.free_energy:.8g} "
-            f"({self.free_energy / len(self.marginals):.8g} per vertex), "
-            f"magnetization={round(self.magnetization, 8) + 0.0:.6g}, "
-            f"{state} after {self.sweeps} sweeps, residual {self.residual:.1e})"
-        )

@@ -1,6 +1,5 @@
-"""Models for the tests, and references that share no code with the package."""
+"""Models, commands and checks that several test files use."""
 
-import itertools
 import subprocess
 import sys
 import time
@@ -9,7 +8,6 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, softmax
 
 import rlbp
 
@@ -68,6 +66,11 @@ def wait_for(condition, seconds=180):
         time.sleep(0.02)
 
 
+def python(code, **options):
+    """Run a program in a new interpreter, and return what it prints."""
+    return subprocess.check_output([sys.executable, "-c", code], text=True, **options)
+
+
 def product(s, h):
     return s * h
 
@@ -91,46 +94,6 @@ def loopy_graph(seed, n=7):
 def stripes(side=16):
     row, column = np.indices((side, side))
     return (row // 2 + 3 * (column // 4)) % 8
-
-
-def brute_force(model, h):
-    """F, marginals and pair marginals, one configuration at a time."""
-    n, q, edges = model.n, model.q, list(model.graph.edges)
-    phi = model.unary(model.states[None, :], np.asarray(h)[:, None]) + model.bias
-    configurations = np.array(list(itertools.product(range(q), repeat=n)))
-    logs = phi[np.arange(n), configurations].sum(axis=1)
-    for table, (i, j) in zip(model.pair, edges, strict=True):
-        logs += table[configurations[:, i], configurations[:, j]]
-    weights, hot = softmax(model.beta * logs), np.eye(q)[configurations]
-    pairs = [np.einsum("c,cs,ct->st", weights, hot[:, i], hot[:, j]) for i, j in edges]
-    marginals = np.einsum("c,cis->is", weights, hot)
-    return -logsumexp(model.beta * logs) / model.beta, marginals, np.reshape(pairs, (-1, q, q))
-
-
-def literal_replica_bp(model, sigma):
-    """Eqs. 26-29 and 21 as printed, for Gaussian fields: F, Q_i and Q_ij."""
-    beta, edges, z = model.beta, list(model.graph.edges), np.linspace(-9, 9, 721)
-    weights = softmax(-z * z / 2)
-    phi = model.unary(model.states, sigma * z[:, None]) + model.bias[:, None]
-    psi = dict(zip(edges, model.pair, strict=True))
-    psi |= {(j, i): table.T for (i, j), table in psi.items()}
-    mu = {arc: np.ones(model.q) for arc in psi}
-    for _ in range(150):
-        lam = np.zeros((model.n, model.q))
-        for (_, i), message in mu.items():
-            lam[i] += np.log(message) / beta
-        single = weights @ softmax(beta * (phi + lam[:, None]), axis=2)
-        mu = {(j, i): (single[j] / mu[i, j]) @ np.exp(beta * psi[j, i]) for j, i in mu}
-        mu = {arc: message / message.sum() for arc, message in mu.items()}
-    energy = (lam * single).sum()
-    energy -= (logsumexp(beta * (phi + lam[:, None]), axis=2) @ weights).sum() / beta
-    pairs = []
-    for i, j in edges:
-        joint = np.outer(single[i] / mu[j, i], single[j] / mu[i, j]) * np.exp(beta * psi[i, j])
-        pairs.append(joint := joint / joint.sum())
-        information = np.log(joint / np.outer(single[i], single[j]))
-        energy += (joint * (information / beta - psi[i, j])).sum()
-    return energy, single, np.array(pairs)
 
 
 def assert_same(a, b, atol=1e-8):

@@ -1,3 +1,5 @@
+"""Reading picture files as levels."""
+
 import struct
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 import rlbp
-from rlbp import imagefiles
+from rlbp.support import imagefiles
 
 RGB = np.random.default_rng(0).integers(256, size=(12, 20, 3), dtype=np.uint8)
 GREY = RGB[..., 0]

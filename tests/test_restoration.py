@@ -1,3 +1,5 @@
+"""Image restoration, and its sampled and predicted errors."""
+
 import warnings
 
 import numpy as np
@@ -7,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
-from rlbp.kernels.envelope import expected_errors
-from scipy import special, stats
+from scipy import stats
 
 import rlbp
-from rlbp import batches, iteration, restoration
+from rlbp import restoration
+from rlbp.engine import batches, iteration
 
 
 @pytest.mark.parametrize(
@@ -28,18 +30,6 @@ def test_reference_predictions(prior, alpha, sigma, expected):
     assert prediction.converged and prediction.mse == approx(expected, abs=1e-7)
 
 
-@pytest.mark.parametrize("sigma", [0.3, 1.5])
-def test_eq_47_against_brute_force_integration(sigma):
-    rng = np.random.default_rng(0)
-    levels, incoming = rng.integers(8, size=12).astype(float), 4 * rng.normal(size=(12, 8))
-    z = np.linspace(-8, 8, 400_001)
-    for level, lam, ours in zip(
-        levels, incoming, expected_errors(levels, incoming, sigma), strict=True
-    ):
-        winner = (lam - (np.arange(8) - level - sigma * z[:, None]) ** 2 / (2 * sigma**2)).argmax(1)
-        assert ours == approx(special.softmax(-z * z / 2) @ (winner - level) ** 2, abs=3e-4)
-
-
 def test_restore_is_the_exact_marginal_maximum_on_a_row():
     noisy = np.random.default_rng(0).normal([0, 0, 3, 3, 1, 2, 2, 0], 0.9)
     states = np.arange(4)
@@ -53,7 +43,7 @@ def test_restore_is_the_exact_marginal_maximum_on_a_row():
 def test_the_fast_path_restores_each_sample_as_restore_does(alpha, sigma):
     noisy = stats.norm(stripes(), sigma).rvs((20, 16, 16), random_state=0)
     model = restoration.posterior((16, 16), 8, alpha, sigma, "absolute")
-    solver = batches.BatchSolver(model, iteration.options(model, "uniform", 0, 1e-5, 5000), False)
+    solver = batches.BatchSolver(model, iteration.Options(tol=1e-5), False)
     for h in noisy:
         assert_array_equal(
             solver.solve(h.reshape(1, -1)).best[0],

@@ -1,6 +1,17 @@
 """What a notebook imports: its parameters, cached sweeps, plots, and saving.
 
-docs/your-own-study.md shows them at work.
+docs/your-own-study.md shows them at work. The files, in an order to read them::
+
+    run.py                        `Run`, through which a notebook uses the rest
+    parameters.py, validators.py  what the parameters cell declares, and what each accepts
+    history.py                    finds that cell in a running kernel
+    sweeps.py, fingerprint.py     computing over a grid, and the keys of its cache
+    cluster.py                    the connection to Dask
+    rows.py, tables.py            results as tidy tables
+    plots.py, schematics.py       figures and diagrams
+    pages.py, pictures.py         generated Markdown, and the shipped images
+    manifest.py, files.py         what made each file, and how files are written
+    notebook.py                   support for copies of release 1.0.0's notebooks
 """
 
 from .pages import say, show

@@ -7,7 +7,7 @@ from ..support import parallel
 
 
 def connect(address: str) -> Any:
-    """A Dask client with at least one worker."""
+    """Return a Dask client, once the cluster has a worker that runs our version of Python."""
     try:
         from distributed import Client
     except ImportError:

@@ -42,7 +42,7 @@ def _outline_of(source: bytes) -> str:
 
 
 def solver_hash(package: Path) -> str:
-    """A hash of all the code that can move a number, whatever its comments and layout."""
+    """Hash all the code that can move a number, whatever its comments and layout."""
     around = (package / "compendium", package / "publishing")
     paths = [path for path in package.rglob("*.py") if path.parent not in around]
     paths = [path for path in paths if ".ipynb_checkpoints" not in path.parts]
@@ -55,7 +55,7 @@ SOLVERS = solver_hash(Path(__file__).parent.parent)
 
 
 def installation() -> str:
-    """What a worker must share with the notebook to compute its points."""
+    """Hash what a worker must share with the notebook, in order to compute its points."""
     return key(None)
 
 
@@ -88,12 +88,14 @@ def _installed_version(module: str) -> str | None:
 
 
 def _names(code: types.CodeType) -> set[str]:
+    """The global names that this code reads."""
     inner = [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
     loads = (step for step in dis.get_instructions(code) if step.opname in _LOADS)
     return {step.argval for step in loads}.union(*map(_names, inner))
 
 
 def _describe(value: Any, callers: tuple[Any, ...]) -> Any:
+    """A form of the value whose repr is the same in every process. `callers` stops recursion."""
     describe = partial(_describe, callers=callers)
     if value is None or isinstance(value, str | bytes | int | float | complex):
         return value
@@ -123,6 +125,7 @@ def _describe(value: Any, callers: tuple[Any, ...]) -> Any:
 
 
 def _parts(value: Any, callers: tuple[Any, ...]) -> Any:
+    """What defines an object of the reader's own."""
     if isinstance(value, types.FunctionType):
         used = sorted(_names(value.__code__) & value.__globals__.keys())
         return (

@@ -6,7 +6,7 @@ from typing import Any
 from .parameters import assignments
 
 INJECTED = "# Parameters\n"  # how papermill begins the cell that it adds
-REMEMBERED = "_rlbp_parameters"
+REMEMBERED = "_rlbp_parameters"  # the variable that keeps the names from one Run to the next
 
 
 def _names(source: str) -> set[str]:
@@ -21,18 +21,28 @@ def _names(source: str) -> set[str]:
 
 
 def parameters_cell(variables: dict[str, Any], tagged: str | None) -> tuple[str, set[str]]:
-    """The cell as it was last run, unless it is known as `tagged`, and the names papermill set.
+    """Return the source of the parameters cell, and the names that papermill has set after it.
 
-    It stands before papermill's cell, or else is the last before the first Run that sets anything.
-    From then on it is the last that sets most of the same names, so cells may be run in any order.
+    `rlbp reproduce` knows the cell, and passes it as `tagged`. Otherwise it must be found in
+    IPython's list `In` of the cells that were run. The first of these rules that applies decides:
+
+    1. If a Run was made before, it is the latest cell that sets over half of the names that the
+       parameters cell had then. So a reader may edit and rerun cells in any order.
+    2. Under papermill, it is the cell before the one that papermill injected.
+    3. It is the latest cell that sets any name.
     """
     cells = [source for source in variables.get("In", []) if _names(source)]
-    # A reader may head the first cell as papermill heads its own.
+    # The first cell is never papermill's, even if a reader has given it the same heading.
     injected = [k for k, source in enumerate(cells) if k and source.startswith(INJECTED)]
-    known = variables.get(REMEMBERED, set())
-    own = [k for k in range(len(cells)) if k not in injected]
-    alike = [k for k in own if 2 * len(_names(cells[k]) & known) > len(known)]
-    found = max(alike or [k - 1 for k in injected] or own, default=None)
+    written = [k for k in range(len(cells)) if k not in injected]
+
+    earlier_names = variables.get(REMEMBERED, set())
+    by_rule_1 = [
+        k for k in written if len(_names(cells[k]) & earlier_names) > len(earlier_names) / 2
+    ]
+    by_rule_2 = [k - 1 for k in injected]
+    found = max(by_rule_1 or by_rule_2 or written, default=None)
+
     cell = tagged if tagged is not None else "" if found is None else cells[found]
     variables[REMEMBERED] = _names(cell)
     return cell, {name for k in injected if k - 1 == found for name in _names(cells[k])}

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from . import files, fingerprint
-from .parameters import COMPUTED, PLACES
+from .parameters import COMPUTED, RUN_SETTINGS
 
 PATH = Path("data/manifest.json")
 FORMAT = 1
 
 
 def read(out: Path) -> dict[str, Any]:
-    """The entries, by path relative to `out`."""
+    """Return the entries of a results folder, by path relative to it."""
     if not (out / PATH).exists():
         return {}
     try:
@@ -29,11 +29,11 @@ def read(out: Path) -> dict[str, Any]:
 
 
 def record(notebook: str | None, values: dict[str, Any]) -> dict[str, Any]:
-    """The entry of a file that this notebook made with these parameters."""
+    """Make the entry of a file that this notebook made with these parameters."""
     chosen = {
         name: _storable(value)
         for name, value in values.items()
-        if name not in PLACES and value is not COMPUTED
+        if name not in RUN_SETTINGS and value is not COMPUTED
     }
     return {
         "notebook": notebook,

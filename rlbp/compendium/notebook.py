@@ -65,6 +65,8 @@ alphas = None  # | each 0 to 20 | quick 0.1, 0.4, ..., 1.9 | paper 0.1, 0.2, ...
 
 
 class Run(run.Run):
+    """A Run for a notebook of 1.0.0, which also loads the notebook's pictures."""
+
     def __init__(self, notebook: str, variables: dict[str, Any]) -> None:
         super().__init__(notebook, variables)
         values = self.record["parameters"]
@@ -72,9 +74,10 @@ class Run(run.Run):
 
     @staticmethod
     def declarations(notebook: str, cell: str) -> str:
+        """Put the ranges and profile values of 1.0.0 before the cell."""
         return _COMMON + _CELLS[notebook] + cell if notebook in _CELLS else cell
 
     @staticmethod
     def axis(values: Any) -> Any:
-        """Only a list was an axis."""
+        """Leave the values as they are, since in 1.0.0 only a list was an axis."""
         return values

@@ -1,5 +1,7 @@
 """Markdown that is generated: a notebook's prose and tables, and marked sections of the docs."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,24 +14,52 @@ from . import files
 
 
 def plain(text: object) -> str:
-    """A reader's words as Markdown that shows them literally."""
+    """Escape a reader's words, so that Markdown shows them literally."""
     # JupyterLab finds math before it reads Markdown, so a dollar needs an element of its own.
     escaped = re.sub(r"[\\`*_\[\]<>&|#~]", lambda match: f"&#{ord(match[0])};", str(text))
     return escaped.replace("$", "<span>&#36;</span>").replace("\n", " ")
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Write a table in Markdown."""
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
 def say(text: str) -> None:
-    """Show prose whose numbers come from the results."""
+    """Show a paragraph in a notebook. Use it for prose whose numbers come from the results.
+
+    Parameters
+    ----------
+    text : str
+        The paragraph, in Markdown.
+
+    Examples
+    --------
+    >>> from rlbp.compendium import say
+    >>> say(f"The gap is **{0.0054:.3f}**.")
+    <IPython.core.display.Markdown object>
+    """
     display(Markdown(text))
 
 
 def show(table: pd.DataFrame, digits: int = 4) -> None:
-    """Show a small table, without its index."""
+    """Show a small table in a notebook, without its index.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The table.
+    digits : int, default 4
+        The significant digits of each float.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from rlbp.compendium import show
+    >>> show(pd.DataFrame({"J": [0.2, 0.5], "f": [-1.102484, -1.277915]}), digits=3)
+    <IPython.core.display.Markdown object>
+    """
 
     def cell(value: Any) -> str:
         if isinstance(value, list):
@@ -41,7 +71,7 @@ def show(table: pd.DataFrame, digits: int = 4) -> None:
 
 
 def section(path: Path, name: str) -> tuple[str, str, str]:
-    """The page before, between and after <!-- name --> and <!-- /name -->."""
+    """Split a page into what comes before, between and after <!-- name --> and <!-- /name -->."""
     before, opening, rest = path.read_text("utf-8").partition(f"<!-- {name} -->\n")
     inside, closing, after = rest.partition(f"\n<!-- /{name} -->")
     if not closing:
@@ -50,5 +80,6 @@ def section(path: Path, name: str) -> tuple[str, str, str]:
 
 
 def replace_section(path: Path, name: str, content: str) -> None:
+    """Rewrite one marked section of a page."""
     before, _, after = section(path, name)
     files.write(path, before + content + after)

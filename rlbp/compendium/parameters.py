@@ -9,35 +9,36 @@ import ast
 import difflib
 import io
 import tokenize
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from . import kinds
+from . import validators
 
 PROFILES = ("quick", "paper")
-PLACES = ("out", "cache", "scheduler", "show_progress")  # parameters that change no result
+RUN_SETTINGS = ("out", "cache", "scheduler", "show_progress")  # parameters that change no result
 COMPUTED: Any = object()  # a default that only running the cell can tell
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """One line of a parameters cell."""
+
     default: Any
-    rule: kinds.Kind | None = None
+    rule: validators.Validator | None = None
     profiles: dict[str, str] = field(default_factory=dict)  # what None stands for
     commented: bool = False
 
     def is_unset(self, value: Any) -> bool:
-        """None asks for the default, except of a plain parameter, where it is a value."""
-        nothing = value is None or (isinstance(value, str) and value in kinds.NOTHING)
-        return nothing and bool(self.rule or self.profiles)
+        """Tell whether this value asks for the default, as None does given a rule or profile."""
+        return _is_none(value) and bool(self.rule or self.profiles)
 
 
 Declared = dict[str, Parameter]
 
 
 def assignments(source: str) -> Iterator[tuple[str, Any, ast.stmt]]:
-    """Each name that a cell sets at its top level, with its value and its statement."""
+    """Yield each name that a cell sets at its top level, with its value and its statement."""
     for line in ast.parse(source).body:
         if not isinstance(line, ast.Assign | ast.AnnAssign) or line.value is None:
             continue
@@ -60,6 +61,7 @@ def declare(source: str) -> Declared:
     continued = {k for k, text in enumerate(source.split("\n"), 1) if text.startswith("# | ")}
     declared: Declared = {}
     for name, default, line in assignments(source):
+        # The comment is on the statement's last line, and may go on in the lines after it.
         last = line.end_lineno or line.lineno
         comment = comments.get(last, "")
         while last + 1 in continued:
@@ -70,7 +72,7 @@ def declare(source: str) -> Declared:
             profile, _, value = part.partition(" ")
             if profile in PROFILES:
                 parameter = replace(parameter, profiles=parameter.profiles | {profile: value})
-            parameter = replace(parameter, rule=kinds.stated(part) or parameter.rule)
+            parameter = replace(parameter, rule=validators.from_rule(part) or parameter.rule)
         if not parameter.is_unset(default):
             parameter = replace(parameter, default=default)
         declared[name] = replace(parameter, commented=parameter.commented or bool(comment))
@@ -87,14 +89,18 @@ scheduler = None  # | text
 """
 
 
-def unknown(name: str, known: Mapping[str, Any]) -> ValueError:
-    near = "".join(f" Did you mean {match}?" for match in difflib.get_close_matches(name, known, 1))
-    listed = ", ".join(known) or "none, for want of a cell tagged `parameters`"
-    return ValueError(f"unknown parameter {name}.{near} The parameters are: {listed}.")
+def require_known(names: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a name that is no parameter, and suggest the one that was probably meant."""
+    if name := min({*names} - {*known}, default=None):
+        near = "".join(
+            f" Did you mean {match}?" for match in difflib.get_close_matches(name, known, 1)
+        )
+        listed = ", ".join(known) or "none, since no cell is tagged `parameters`"
+        raise ValueError(f"unknown parameter {name}.{near} The parameters are: {listed}.")
 
 
 def lookalikes(declared: Declared) -> dict[str, str]:
-    """Bare lines of the cell that may be misspellings, and the parameter that each resembles."""
+    """Map each uncommented name that may be a misspelling to the parameter that it resembles."""
     described = [name for name, parameter in declared.items() if parameter.rule]
     return {
         name: match
@@ -105,23 +111,22 @@ def lookalikes(declared: Declared) -> dict[str, str]:
 
 
 def read(name: str, parameter: Parameter, value: Any) -> Any:
-    """The value that this parameter takes when it is given `value`."""
-    if value is None or (isinstance(value, str) and value in kinds.NOTHING):
+    """Return the value that this parameter takes when it is given `value`."""
+    if _is_none(value):
         return None
-    kind = parameter.rule or kinds.like(parameter.default)
+    validator = parameter.rule or validators.from_default(parameter.default)
     try:
-        return kind.read(value)
+        return validator.read(value)
     except (ValueError, TypeError, KeyError, OSError, OverflowError) as error:
-        detail = f": {error}" if isinstance(error, kinds.Unreadable) else ""
-        problem = f"parameter {name} must be {kind.accepted}, not {value!r}{detail}"
-        raise ValueError(problem) from None
+        detail = f": {error}" if isinstance(error, validators.Explained) else ""
+        raise ValueError(
+            f"parameter {name} must be {validator.accepted}, not {value!r}{detail}"
+        ) from None
 
 
 def resolve(declared: Declared, given: Mapping[str, Any], profile: Any = None) -> dict[str, Any]:
-    """Every parameter's value: as given, or else from the cell, or else from the profile."""
-    strangers = sorted(given.keys() - declared.keys())
-    if strangers:
-        raise unknown(strangers[0], declared)
+    """Return every parameter's value: as given, or else from the cell, or else from the profile."""
+    require_known(given, declared)
 
     def value_of(name: str, profile: Any = None) -> Any:
         parameter = declared[name]
@@ -136,6 +141,10 @@ def resolve(declared: Declared, given: Mapping[str, Any], profile: Any = None) -
 
     profile = value_of("profile") if "profile" in declared else profile
     return {name: value_of(name, profile) for name in declared}
+
+
+def _is_none(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value in validators.NONE_AS_TEXT)
 
 
 def _has_ellipsis(value: Any) -> bool:

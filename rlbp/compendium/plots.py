@@ -1,12 +1,18 @@
 """One style for every figure: theory as lines, samples as markers, colour-blind-safe colours."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.rcsetup import cycler
+
+from ..support.types import Array
 
 COLUMN, PAGE = 3.4, 7.0  # a journal's widths in inches
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#555555"
@@ -58,40 +64,63 @@ matplotlib.rcParams.update(
 
 def panels(
     columns: int = 1, rows: int = 1, height: float = 2.7, **options: Any
-) -> tuple[Figure, Any]:
-    """A figure one column wide, or a page wide if it has several columns, and its axes, flat."""
+) -> tuple[Figure, Array]:
+    """Make an empty figure in the compendium's style.
+
+    Parameters
+    ----------
+    columns, rows : int, default 1
+        The grid of panels. A single column is as wide as a journal's column, and more fill a page.
+    height : float, default 2.7
+        The height of a row, in inches.
+    **options
+        Passed on to ``Figure.subplots``, such as ``sharex=True``.
+
+    Returns
+    -------
+    figure : Figure
+        The figure, for `Run.save`.
+    axes : ndarray of Axes, shape (rows × columns,)
+        Its panels, row by row.
+
+    Examples
+    --------
+    >>> from rlbp.compendium import plots
+    >>> figure, (left, right) = plots.panels(2)
+    """
     figure = Figure((COLUMN if columns == 1 else PAGE, height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
 def look(method: str, start: str = "uniform") -> dict[str, Any]:
-    """The options with which this method and start are drawn in every figure."""
+    """Return the options with which this method and start are drawn in every figure."""
     return LOOKS.get((method, ""), LOOKS.get((method, start), {}))
 
 
 def curves(
-    ax: Any, table: pd.DataFrame, x: str, quantity: str, bars: str = "std", start: str = "uniform"
+    ax: Axes, table: pd.DataFrame, x: str, quantity: str, bars: str = "std", start: str = "uniform"
 ) -> None:
-    """One curve of a tidy table per method and start; `start` is for a table that names none."""
-    table, named = table[table["quantity"] == quantity], "start" in table
-    starts = table["start"] if named else np.full(len(table), start)
+    """Draw a tidy table's curves, one for each method and start. `start` is the default start."""
+    table = table[table["quantity"] == quantity]
+    starts = table["start"] if "start" in table else np.full(len(table), start)
     for (method, start), curve in table.groupby([table["method"], starts], sort=False):
         style = look(method, start)
         if not style and curve[bars].any():
             style = _MARKS | {"marker": "o"}
-        plain = (method, "") in LOOKS or (start == "uniform" and not named)
-        label = method if plain else f"{method}, {start}"
+        needs_no_start = (method, "") in LOOKS or (start == "uniform" and "start" not in table)
+        label = method if needs_no_start else f"{method}, {start}"
         if "capsize" in style:
             ax.errorbar(curve[x], curve["mean"], curve[bars], label=label, **style)
         else:
-            marker = "." if len(curve) == 1 else ""
-            ax.plot(curve[x], curve["mean"], marker=marker, label=label, **style)
+            ax.plot(
+                curve[x], curve["mean"], marker="." if len(curve) == 1 else "", label=label, **style
+            )
     xlabel = LABELS["noise"] if (x, quantity) == ("sigma", "mse") else LABELS.get(x, x)
     ax.set(xlabel=xlabel, ylabel=LABELS.get(quantity, quantity))
 
 
-def residuals(ax: Any, table: pd.DataFrame, x: str, quantity: str) -> None:
-    """Each curve less sampled LBP from uniform messages, in a band of its standard deviation."""
+def residuals(ax: Axes, table: pd.DataFrame, x: str, quantity: str) -> None:
+    """Draw each curve less sampled LBP from uniform messages, and that LBP's standard deviation."""
     is_base = (table["method"] == "LBP") & (table.get("start", "uniform") == "uniform")
     base, others = table[is_base].set_index(x), table[~is_base]
     others = others.assign(mean=others["mean"] - base["mean"][others[x]].to_numpy())
@@ -104,7 +133,7 @@ def residuals(ax: Any, table: pd.DataFrame, x: str, quantity: str) -> None:
 
 
 def comparison(parts: dict[str, tuple[pd.DataFrame, str]], quantity: str) -> Figure:
-    """A column for each title's table and x: the curves, and their residuals beneath."""
+    """Plot curves above their residuals. `parts` maps the title of a column to its (table, x)."""
     figure, axes = panels(len(parts), 2, height=2.15, sharex="col", height_ratios=[3, 2])
     for top, bottom, (text, (table, x)) in zip(
         axes, axes[len(parts) :], parts.items(), strict=False
@@ -132,7 +161,34 @@ def skip_zeros(figure: Figure, table: pd.DataFrame, x: str) -> None:
 def chart(
     table: pd.DataFrame, x: str, quantity: str, by: str | None = None, bars: str = "std"
 ) -> Figure:
-    """A quantity of a tidy table against its column x, with a panel for each value of `by`."""
+    """Plot one quantity of a tidy table, with a curve for each method and start.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A tidy table, as `Run.sweep` makes from `row`.
+    x : str
+        The column for the horizontal axis.
+    quantity : str
+        The quantity whose rows are plotted, such as "f".
+    by : str, optional
+        A column whose values get a panel each.
+    bars : {"std", "sem"}, default "std"
+        Whether the error bars are standard deviations or standard errors.
+
+    Returns
+    -------
+    Figure
+        The figure, for `Run.save`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from rlbp.compendium import plots, row
+    >>> table = pd.DataFrame([{"J": J} | row("replica BP", "f", -J) for J in (0.1, 0.2)])
+    >>> plots.chart(table, x="J", quantity="f").axes[0].get_ylabel()
+    'free energy per vertex'
+    """
     parts = [*table.groupby(by, sort=False)] if by else [("", table)]
     figure, axes = panels(len(parts), height=2.9, sharey=by == "delta")
     for ax, (value, part) in zip(axes, parts, strict=True):
@@ -144,7 +200,7 @@ def chart(
 
 
 def legend(figure: Figure) -> None:
-    """One legend above all panels, where it hides nothing."""
+    """Put one legend above all the panels, where it hides nothing."""
     figure.legends.clear()
     entries: dict[str, Any] = {}
     for ax in figure.axes:
@@ -159,19 +215,20 @@ def legend(figure: Figure) -> None:
     )
 
 
-def title(ax: Any, text: str) -> None:
-    """A reader's words as a title, never as mathematics."""
+def title(ax: Axes, text: str) -> None:
+    """Set a reader's words as a title, never as mathematics."""
     ax.set_title(text if len(text) < 28 else f"…{text[-26:]}", parse_math=False)
 
 
-def picture(ax: Any, levels: Any, q: int, text: str = "") -> None:
+def picture(ax: Axes, levels: Array, q: int, text: str = "") -> None:
+    """Draw an image of q levels, with a title."""
     ax.imshow(np.clip(levels / (q - 1), 0, 1), cmap="gray", vmin=0, vmax=1, interpolation="none")
     ax.set_axis_off()
     title(ax, text)
 
 
-def error_map(ax: Any, errors: pd.DataFrame, limit: float) -> Any:
-    """A grid of signed errors, coloured up to ±limit, with each value written in its cell."""
+def error_map(ax: Axes, errors: pd.DataFrame, limit: float) -> AxesImage:
+    """Draw a grid of signed errors, coloured up to ±limit, with each value in its cell."""
     image = ax.imshow(errors, cmap="PuOr_r", vmin=-limit, vmax=limit, origin="lower", aspect="auto")
     for (row, column), value in np.ndenumerate(errors.to_numpy()):
         colour = "white" if abs(value) > 0.6 * limit else "black"

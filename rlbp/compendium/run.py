@@ -1,9 +1,11 @@
 """One execution of a notebook: its parameters, its sweeps, and the files that it saves."""
 
+from __future__ import annotations
+
 import io
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,29 +17,60 @@ from matplotlib.figure import Figure
 
 from . import cluster, files, history, manifest, parameters, sweeps, tables
 from .pages import plain, say, show
+from .rows import Row
 
 SETTINGS = "RLBP_RUN"  # JSON from `rlbp reproduce`: the parameters cell, and built-in parameters
 
 
 def folders(values: dict[str, Any]) -> tuple[Path, Path]:
-    """The output and cache folders, created and tested."""
+    """Return the output and cache folders, having created and tested them."""
     out = files.writable("output", Path(values["out"] or f"build/{values['profile']}").expanduser())
     manifest.read(out)
     return out, files.writable("cache", Path(values["cache"] or out / ".cache").expanduser())
 
 
 class Run:
-    """Make one right after the parameters cell: `run = Run("my_study", globals())`.
+    """One execution of a notebook. Make it right after the parameters cell.
 
-    It checks the parameters among the `variables`, and replaces each with its parsed value, or
-    with the profile's where it is None.
+    It checks the parameters, and replaces each variable with its parsed value, or with the
+    profile's value where it is None. Then it offers cached sweeps, and saves figures and tables.
+
+    Parameters
+    ----------
+    notebook : str
+        The notebook's name, which is recorded with every file that it saves.
+    variables : dict
+        The notebook's ``globals()``.
+
+    Attributes
+    ----------
+    out : Path
+        The folder for the results. By default it is build/quick or build/paper, by the profile.
+    cache : Path
+        The folder in which sweeps keep their points.
+
+    Examples
+    --------
+    A parameters cell with the lines ``bond = 0.3`` and ``out = None`` would be followed by
+    ``run = Run("my_study", globals())``. Outside a notebook there are no parameters:
+
+    >>> import contextlib, tempfile
+    >>> from rlbp.compendium import Run
+    >>> with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    ...     run = Run("squares", {})
+    ...     table = run.sweep(lambda x: {"y": x * x}, x=[1, 2, 3])
+    ...     run.save("squares", "The first squares.", table=table)
+    <IPython.core.display.Markdown object>
+    >>> table["y"].tolist()
+    [1, 4, 9]
     """
 
     def __init__(self, notebook: str, variables: dict[str, Any]) -> None:
         tagged, settings = json.loads(os.environ.get(SETTINGS, "[null, {}]"))
         cell, injected = history.parameters_cell(variables, tagged)
         cell = self.declarations(notebook, cell)
-        own, declared = parameters.declare(cell), parameters.declare(parameters.BUILT_IN + cell)
+        own = parameters.declare(cell)
+        declared = parameters.declare(parameters.BUILT_IN + cell)
         for name in own.keys() & variables.keys() - injected:  # as the cell computed them
             if not declared[name].is_unset(variables[name]):
                 declared[name] = replace(declared[name], default=variables[name])
@@ -47,12 +80,14 @@ class Run:
         self.client = cluster.connect(values["scheduler"]) if values["scheduler"] else None
         variables.update({name: values[name] for name in own})
 
-        self.show_progress, self.seconds = values["show_progress"], 0.0
+        self.show_progress = values["show_progress"]
+        self.seconds = 0.0  # of the sweeps since the last `save`
         self.record = manifest.record(notebook, values)
         self._introduce(declared, given)
 
     @staticmethod
     def declarations(notebook: str, cell: str) -> str:
+        """Return the text that declares the parameters, which is the parameters cell itself."""
         return cell
 
     def _introduce(self, declared: parameters.Declared, given: dict[str, Any]) -> None:
@@ -70,11 +105,22 @@ class Run:
         for name, match in parameters.lookalikes(declared).items():
             say(f"**`{name}` is a new parameter.** Did you mean `{match}`?")
 
-    def sweep(self, function: Callable[..., Any], **axes: Any) -> pd.DataFrame:
-        """A table of function(**point) at every combination of the axes, cached point by point.
+    def sweep(self, function: Callable[..., Row | Iterable[Row]], **axes: object) -> pd.DataFrame:
+        """Call a function at every point of a grid, in parallel, and cache each point's result.
 
-        An axis is a list, a range or a one-dimensional array; any other argument is a constant.
-        The function returns a dict, or returns or yields several. Each becomes a row.
+        Parameters
+        ----------
+        function : callable
+            It takes one keyword argument for each axis. It returns a dict of numbers, text or
+            arrays, or it returns or yields several.
+        **axes
+            The values of each argument. A list, a range or a one-dimensional array is an axis of
+            the grid, and anything else is a constant.
+
+        Returns
+        -------
+        DataFrame
+            One row for each dict, with the point's own columns first.
         """
         executor = self.client.get_executor(pure=False) if self.client else None
         axes = {name: self.axis(values) for name, values in axes.items()}
@@ -84,6 +130,7 @@ class Run:
 
     @staticmethod
     def axis(values: Any) -> Any:
+        """Turn a range or a one-dimensional array into a list, which `sweep` takes for an axis."""
         if isinstance(values, range | np.ndarray) and np.ndim(values) == 1:
             return np.asarray(values).tolist()
         return values
@@ -95,7 +142,19 @@ class Run:
         figure: Figure | None = None,
         table: pd.DataFrame | None = None,
     ) -> None:
-        """Write figures/NAME.pdf and .png and data/results/NAME.csv, and show the figure."""
+        """Store a figure, a table or both under `out`, and show the figure with its caption.
+
+        Parameters
+        ----------
+        name : str
+            The files' name. They are figures/NAME.pdf, figures/NAME.png and data/results/NAME.csv.
+        caption : str
+            What they show, in Markdown.
+        figure : matplotlib Figure, optional
+            The figure.
+        table : DataFrame, optional
+            The numbers behind it.
+        """
         if Path(name).name != name:
             raise ValueError(f"name must be a file's name with no folder, not {name!r}")
         contents: dict[str, bytes] = {}

@@ -1,5 +1,7 @@
 """Tidy tables: one row per point, method and quantity."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import pandas as pd
@@ -10,7 +12,29 @@ _MEASURED = {*row("", "", 0)} - {"quantity"}  # the columns that do not say whic
 
 
 def largest_gaps(table: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
-    """How far replica BP lies from sampled LBP at the same point, at worst in each group."""
+    """Find how far replica BP lies from sampled LBP, at worst, in each group of points.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A tidy table, as `Run.sweep` makes from `row`, with the methods "replica BP" and "LBP".
+    by : str or list of str
+        The columns whose values define the groups.
+
+    Returns
+    -------
+    DataFrame
+        For each group, the largest absolute difference of the means. It is given as it is ("gap"),
+        and relative to LBP's mean, standard deviation and standard error.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from rlbp.compendium import largest_gaps, row
+    >>> table = pd.DataFrame([row("replica BP", "f", 2.5), row("LBP", "f", [1.0, 2.0, 3.0])])
+    >>> largest_gaps(table, by="quantity")["in standard deviations"].tolist()
+    [0.5]
+    """
     point = [column for column in table if column not in _MEASURED]
     theory = table.loc[table.method == "replica BP", [*point, "mean"]]
     pairs = table[table.method == "LBP"].merge(theory, on=point, suffixes=("", " predicted"))
@@ -27,11 +51,12 @@ def largest_gaps(table: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
-    text = table.map(_inert).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    """Write a table as it is stored in data/results."""
+    text = table.map(_not_a_formula).to_csv(index=False, float_format="%.10g", lineterminator="\n")
     return text.encode()
 
 
-def _inert(value: Any) -> Any:
+def _not_a_formula(value: Any) -> Any:
     """Keep a spreadsheet from running text as a formula."""
     risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{value}" if risky else value

@@ -4,64 +4,61 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Array
-from ..model import groups
+from ..model import distinct_objects, groups
 from ..support import checks
-from ..support.labels import Labels, by_vertex
-from .laws import Fixed, Law, is_distribution, law_of
+from ..support.labels import by_vertex
+from ..support.types import Array, Labels
+from .distributions import Fixed, as_distribution, is_distribution
 
-_MEASURED = " If these are measurements of one distribution, pass scipy.stats.ecdf(values)."
+_ECDF_HINT = " If these are measurements of one distribution, pass scipy.stats.ecdf(values)."
 
 
 class Fields:
-    """Independent fields on the vertices with these labels, as a list of (vertices, their law)."""
+    """Independent fields on the vertices with these labels.
+
+    `parts` lists pairs of some vertices and their Distribution.
+    """
 
     def __init__(self, fields: Any, labels: Labels) -> None:
-        self.n = n = len(labels)
-        self.parts: list[tuple[Array, Law]] = []
+        self.n = len(labels)
         fields = by_vertex("fields", fields, labels)
-        listed = isinstance(fields, list | tuple) or getattr(fields, "dtype", None) == "O"
-        if listed and any(map(is_distribution, fields)):
-            fields = list(fields)
-            _require_length("fields", len(fields), n)
-            for vertices in groups(_by_first_appearance(fields)):
-                law = law_of(fields[vertices[0]], labels)
-                if law.row_of.size != 1:
-                    raise ValueError("each entry in a list of fields must be for one vertex")
-                self.parts.append((vertices, law))
+        is_list = isinstance(fields, list | tuple) or getattr(fields, "dtype", None) == "O"
+        if is_list and any(map(is_distribution, fields)):
+            _require_length("fields", len(fields), self.n)
+            # In the order of first appearance, so that no draw depends on an object's address.
+            distinct, index = distinct_objects(list(fields))
+            self.parts = [
+                (vertices, as_distribution(distinct[k], labels)) for k, vertices in groups(index)
+            ]
+            if any(distribution.index.size != 1 for _, distribution in self.parts):
+                raise ValueError("each entry in a list of fields must be for one vertex")
         else:
-            law = law_of(fields, labels)
-            if law.row_of.ndim:
-                hint = _MEASURED if isinstance(law, Fixed) else ""
-                _require_length("fields", len(law.row_of), n, hint)
-            self.parts.append((np.arange(n), law))
+            distribution = as_distribution(fields, labels)
+            if distribution.index.ndim:
+                hint = _ECDF_HINT if isinstance(distribution, Fixed) else ""
+                _require_length("fields", len(distribution.index), self.n, hint)
+            self.parts = [(np.arange(self.n), distribution)]
 
     def draw(self, rng: np.random.Generator, samples: int) -> Array:
-        """(samples, n) realisations."""
+        """Draw realizations of the fields, as (samples, n)."""
         if len(self.parts) == 1:
             return self.parts[0][1].draw(rng, (samples, self.n))
         h = np.empty((samples, self.n))
-        for vertices, law in self.parts:
-            h[:, vertices] = law.draw(rng, (samples, len(vertices)))
+        for vertices, distribution in self.parts:
+            h[:, vertices] = distribution.draw(rng, (samples, len(vertices)))
         return h
 
 
-def realisation(h: Any, labels: Labels) -> Array:
-    """One field per vertex."""
+def realization(h: Any, labels: Labels) -> Array:
+    """Check the argument `h`, and return one field for each vertex."""
     if is_distribution(h):
         raise TypeError("h must be numbers; replica_bp and sample_loopy_bp take distributions")
-    values, n = checks.array("h", by_vertex("h", h, labels)), len(labels)
-    if values.ndim > 1:
-        raise ValueError(f"h must be a number or one per vertex ({n}), not of shape {values.shape}")
-    if values.ndim:
-        _require_length("h", len(values), n)
-    return np.broadcast_to(values, n)
-
-
-def _by_first_appearance(items: list[Any]) -> Array:
-    """Number the objects, so that draws do not depend on their addresses."""
-    seen: dict[int, int] = {}
-    return np.array([seen.setdefault(id(item), len(seen)) for item in items])
+    values = checks.array("h", by_vertex("h", h, labels))
+    if values.shape not in ((), (len(labels),)):
+        raise ValueError(
+            f"h must be a number or one per vertex ({len(labels)}), not of shape {values.shape}"
+        )
+    return np.broadcast_to(values, len(labels))
 
 
 def _require_length(name: str, length: int, n: int, hint: str = "") -> None:

@@ -1,19 +1,22 @@
-"""scipy's classic distributions, rv_continuous and rv_discrete, as Laws."""
+"""scipy's classic distributions, rv_continuous and rv_discrete, as Distributions."""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Array
 from ..support import checks
-from ..support.labels import Labels, by_vertex
+from ..support.labels import by_vertex
+from ..support.types import Array, Labels
 from . import rules
-from .tables import Atoms, Density
+from .tabulated import Density, Discrete, Tabulated
 
 
 def distinct(parameters: list[Array]) -> tuple[list[Array], Array]:
-    """Each parameter over the distinct combinations, and the combination at each position."""
+    """Find the distinct combinations of the parameters, which are scalars or (n,).
+
+    Return each parameter's value in every combination, and each vertex's combination.
+    """
     try:
         columns = np.broadcast_arrays(*parameters)
     except ValueError:
@@ -23,39 +26,44 @@ def distinct(parameters: list[Array]) -> tuple[list[Array], Array]:
         raise ValueError(
             f"fields must have one value or set of parameters per vertex, not {columns[0].shape}"
         )
+    # Number the combinations one parameter at a time, which is faster than np.unique(axis=0).
     code = np.zeros(columns[0].size, np.int64)
-    where = code[:1]
+    first = code[:1]  # a position at which each combination occurs
     for parameter, column in zip(parameters, columns, strict=True):
         if parameter.size > 1:
             values, index = np.unique(column, return_inverse=True)
-            combined = code * len(values) + index
-            _, where, code = np.unique(combined, return_index=True, return_inverse=True)
-    return [np.ravel(column)[where] for column in columns], code.reshape(columns[0].shape)
+            _, first, code = np.unique(
+                code * len(values) + index, return_index=True, return_inverse=True
+            )
+    return [np.ravel(column)[first] for column in columns], code.reshape(columns[0].shape)
 
 
-def aligned(parameters: dict[str, Any], labels: Labels) -> dict[str, Any]:
+def by_label(parameters: dict[str, Any], labels: Labels) -> dict[str, Any]:
+    """Put each parameter that is keyed by vertex in the order of the labels."""
     return {name: by_vertex(f"{name} of fields", v, labels) for name, v in parameters.items()}
 
 
 def parameters_of(frozen: Any) -> dict[str, Any]:
-    """By name. Warns if freezing may have cost the distribution its state."""
+    """Return a frozen distribution's parameters by name. Warn if freezing may have lost state."""
     family = frozen.dist
-    kind = type(family)
-    own = [base for base in kind.mro()[:-1] if not base.__module__.startswith("scipy.")]
-    members = {name: value for base in own for name, value in vars(base).items()}
+    subclasses = [cls for cls in type(family).mro()[:-1] if not cls.__module__.startswith("scipy.")]
+    members = {name: value for cls in subclasses for name, value in vars(cls).items()}
     data = [name for name, value in members.items() if name[0] != "_" and not callable(value)]
     if (data or "__init__" in members) and "_updated_ctor_param" not in members:
         checks.warn(
-            f"fields was frozen, which makes scipy build a new {kind.__name__} from its defaults. "
-            "If yours has state of its own, pass the object itself, without calling it."
+            f"fields was frozen, which makes scipy build a new {type(family).__name__} from its "
+            "defaults. If yours has state of its own, pass the object itself, without calling it."
         )
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = dict(zip(names, frozen.args, strict=False)) | frozen.kwds
     return {name: given[name] for name in names if name in given}
 
 
-class ClassicDistribution:
-    """A family's member as loc + scale * standard, so that scale may be zero."""
+class ClassicDistribution(rules.Distribution):
+    """A member of one of scipy's families, as loc + scale × its standard form.
+
+    Unlike scipy, this allows a scale of zero.
+    """
 
     def __init__(self, family: Any, given: dict[str, Any]) -> None:
         from scipy import stats
@@ -68,14 +76,14 @@ class ClassicDistribution:
         named = {
             name: checks.array(f"{name} of fields", v, infinite=True) for name, v in given.items()
         }
-        place = [named.pop("loc", np.zeros(())), named.pop("scale", np.ones(()))]
-        shapes, self.vectors = [*named.values()], []
-        if shapes and np.ndim(family.support(*shapes)[0]) < max(map(np.ndim, shapes)):
-            shapes, self.vectors = [], shapes  # as poisson_binom's, which make one distribution
-            if self.vectors[0].ndim > 1:
-                raise ValueError(f"give fields as a list, with one {family.name} for each vertex")
-        (*self.shapes, self.loc, self.scale), self.row_of = distinct([*shapes, *place])
-        self.count = len(self.loc)
+        loc, scale = named.pop("loc", np.zeros(())), named.pop("scale", np.ones(()))
+        shapes = [*named.values()]
+        # Some families, such as poisson_binom, take a whole vector for one distribution.
+        takes_vectors = shapes and np.ndim(family.support(*shapes)[0]) < max(map(np.ndim, shapes))
+        if takes_vectors and shapes[0].ndim > 1:
+            raise ValueError(f"give fields as a list, with one {family.name} for each vertex")
+        self.vectors, shapes = (shapes, []) if takes_vectors else ([], shapes)
+        (*self.shapes, self.loc, self.scale), self.index = distinct([*shapes, loc, scale])
         valid = np.isfinite(self.loc + self.scale) & (self.scale >= 0)
         if not valid.all() or np.isnan(self.family.support(*self._shapes(slice(None)))).any():
             raise ValueError(f"fields has invalid parameters for {family.name}: {given}")
@@ -88,78 +96,82 @@ class ClassicDistribution:
         return any(getattr(type(self.family), m) is not getattr(self.base, m) for m in methods)
 
     @cached_property
-    def _tables(self) -> tuple[list[Atoms | Density], Array]:
-        """One for each distinct shape, and each row's."""
-        columns, table_of = distinct([*self.shapes, np.zeros(self.count)])
+    def _tables(self) -> tuple[list[Tabulated], Array]:
+        """A table for each distinct set of shape parameters, and each row's table."""
+        columns, table_of = distinct([*self.shapes, np.zeros(len(self.loc))])
         return [self._tabulate(shape[:-1]) for shape in zip(*columns, strict=True)], table_of
 
-    def _tabulate(self, shape: tuple[float, ...]) -> Atoms | Density:
+    def _tabulate(self, shape: tuple[float, ...]) -> Tabulated:
         family = self.family
-        if hasattr(family, "xk"):
-            return Atoms(family.xk, family.pk)
-        if hasattr(family, "_hbins"):
+        if hasattr(family, "xk"):  # made with rv_discrete(values=...)
+            return Discrete(family.xk, family.pk)
+        if hasattr(family, "_hbins"):  # an rv_histogram
             return Density(family.pdf, family._hbins, smooth=True)
         if self.discrete:
-            values, logs = self._integers([*map(np.atleast_1d, shape)], reach=7)
-            return Atoms(values[0], np.exp(logs[0]))
+            values, logs = self._integers([*map(np.atleast_1d, shape)], cutoff=7)
+            return Discrete(values[0], np.exp(logs[0]))
         low, middle, high = (
             family.ppf([0.25, 0.5, 0.75], *shape) if self._defines("_cdf") else (0, 0, 1)
         )
         support = family.support(*shape)
         return Density.around(lambda h: family.pdf(h, *shape), support, middle, high - low)
 
-    def _integers(self, shapes: list[Array], reach: float) -> rules.Rule:
-        family = self.family
+    def _integers(self, shapes: list[Array], cutoff: float) -> rules.Rule:
         if self._defines("_ppf", "_cdf"):
-            centre = family.ppf([0.5], *shapes)
+            centre = self.family.ppf([0.5], *shapes)
         else:  # the search for the median never ends if the mass is short
-            centre = np.clip([0], *family.support(*shapes))
-        return rules.integers(lambda k: family.logpmf(k, *shapes), centre, reach)
+            centre = np.clip([0], *self.family.support(*shapes))
+        return rules.integers(lambda k: self.family.logpmf(k, *shapes), centre, cutoff)
 
     @property
-    def _is_bare(self) -> bool:
-        """Whether it has a density or probabilities, and no quantiles."""
-        known = (
-            self._defines("_pmf", "_logpmf") if self.discrete else self._defines("_pdf", "_logpdf")
-        )
-        return known and not self._defines("_ppf")
+    def _lacks_quantiles(self) -> bool:
+        """Whether the family has a formula for its density, but none for its quantiles."""
+        formulas = ("_pmf", "_logpmf") if self.discrete else ("_pdf", "_logpdf")
+        return self._defines(*formulas) and not self._defines("_ppf")
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        """Draw with scipy, or from our own table where scipy would be slow."""
         if self.normal:
             values = rng.standard_normal(shape)
-        elif hasattr(self.family, "xk") or (self._is_bare and not self._defines("_rvs")):
-            values, (tables, table_of) = rng.uniform(size=shape), self._tables
-            for index, table in enumerate(tables):
-                chosen = np.broadcast_to(table_of[self.row_of] == index, shape[1])
+        elif hasattr(self.family, "xk") or (self._lacks_quantiles and not self._defines("_rvs")):
+            values = rng.uniform(size=shape)
+            tables, table_of = self._tables
+            for k, table in enumerate(tables):
+                chosen = np.broadcast_to(table_of[self.index] == k, shape[1])
                 values[:, chosen] = table.quantile(values[:, chosen])
         else:
-            shapes = self._shapes(self.row_of)
+            shapes = self._shapes(self.index)
             if self.discrete:  # NumPy insists on integers for counts, such as a binomial's n
                 shapes = [s.astype(int) if _is_whole(s) else s for s in shapes]
             values = self.family.rvs(*shapes, size=shape, random_state=rng).astype(float)
-        values *= self.scale[self.row_of]
-        values += self.loc[self.row_of]
+        values *= self.scale[self.index]
+        values += self.loc[self.index]
         return values
 
-    def rule(self, step: float, reach: float, rows: Array) -> rules.Rule:
+    def rule(self, step: float, cutoff: float, rows: Array) -> rules.Rule:
+        """Shift and scale the rule of the standard form."""
         if not self.scale.any():
             return self.loc[rows, None], np.zeros(1)
-        nodes, logs = self._standard_rule(step, reach, rows)
+        nodes, logs = self._standard_rule(step, cutoff, rows)
         return self.loc[rows, None] + self.scale[rows, None] * nodes, logs
 
-    def _standard_rule(self, step: float, reach: float, rows: Array) -> rules.Rule:
-        family, shapes = self.family, self._shapes(rows)
+    def _standard_rule(self, step: float, cutoff: float, rows: Array) -> rules.Rule:
+        """The rule for loc = 0 and scale = 1."""
+        shapes = self._shapes(rows)
         if self.normal:
-            return rules.gaussian(step, reach)
-        if self.discrete and not hasattr(family, "xk"):
-            return self._integers(shapes, reach)
-        if self.discrete or self._is_bare or hasattr(family, "_hbins"):
+            return rules.gaussian(step, cutoff)
+        if self.discrete and not hasattr(self.family, "xk"):
+            return self._integers(shapes, cutoff)
+        if self.discrete or self._lacks_quantiles or hasattr(self.family, "_hbins"):
             tables, table_of = self._tables
             used, index = np.unique(table_of[rows], return_inverse=True)
-            nodes, logs = rules.stack([tables[k].rule(step, reach) for k in used])
+            nodes, logs = rules.stack([tables[k].rule(step, cutoff, rows) for k in used])
             return nodes[index], logs[index]
         return rules.quantiles(
-            lambda p: family.ppf(p, *shapes), lambda p: family.isf(p, *shapes), step, reach
+            lambda p: self.family.ppf(p, *shapes),
+            lambda p: self.family.isf(p, *shapes),
+            step,
+            cutoff,
         )
 
 

@@ -1,9 +1,7 @@
-"""The field integrals of Eqs. 21 and 27, with their error under control.
+"""The integrals over the fields in Eqs. 21 and 27, with their error under control.
 
-A rule is good if one with half its step, and with every tail that could matter, gives each vertex
-the same free energy and marginal and sends the same log-messages. That is tested before a solve,
-and again on the solution. A first comparison with a much finer, unrelated grid finds narrow
-features that two coarse grids would both miss.
+This file chooses the nodes, and tabulates φ at them. kernels/averages.py does the sums, and
+rules.py defines a rule's `step` and `cutoff`.
 """
 
 import math
@@ -13,179 +11,241 @@ import numpy as np
 
 from ..kernels import messages as kernels
 from ..kernels.averages import vertex_averages
-from ..kernels.jit import Array
-from ..kernels.layout import Nodes
+from ..kernels.layout import QuadratureTable
 from ..kernels.simd import WIDTH
 from ..model import Model
 from ..support import checks
+from ..support.types import Array
 from .assignment import Fields
-from .blocks import TARGET, blocks
+from .groups import TARGET, vertex_groups
 from .rules import MAX_NODES
 
-ACCEPTABLE = 5e-7  # of a log-message, and of anything when no finer rule is affordable
-PROBE_STEP = 0.5**6.5
+ACCEPTABLE = 5e-7  # error of a log-message, and of anything when no finer rule is affordable
+PROBE_STEP = 0.5**6.5  # irrational, so that its nodes are unrelated to those of the other steps
 MAX_ENTRIES = 2**27  # nodes times states, over all distributions
 
-
-class Site(NamedTuple):
-    """Where a rule is tested: at these incoming sums, and if given on the messages behind them."""
-
-    incoming: Array
-    kind: Array
-    messages: Array | None = None
+Averages = tuple[Array, Array]  # what `averages` returns
 
 
-class Error(NamedTuple):
-    absolute: float  # of a free energy or a marginal
-    message: float  # of a log-message, which the relative error of a tiny marginal can decide
+class LocalFields(NamedTuple):
+    """What acts on some vertices besides their random field. The integrals depend on it."""
+
+    incoming: Array  # (vertices, q): β(bias + Λ_i)
+    distribution_index: Array  # (vertices,): each one's distribution in the QuadratureTable
+    messages: Array | None = None  # those behind `incoming`, if their accuracy matters too
 
 
-def fixed_nodes(model: Model, phi: Array) -> Nodes:
-    """One node a vertex, from phi (q, n)."""
-    tops, rows = checks.peaks(phi, axis=0), np.empty(phi.shape[::-1])
-    np.subtract(phi.T, tops[:, None], out=rows)
-    rows *= model.beta
-    index, ones, none = np.arange(model.n + 1), np.ones(model.n), np.empty((0, 0))
-    return Nodes(index[:-1], index, ones, none, none, model.beta * tops, 1, np.empty(0), rows)
+def averages(table: QuadratureTable, local: LocalFields) -> Averages:
+    """Return each vertex's E ln Z_i(h) for Eq. 21, and u_i = ln Q_i - incoming for Eq. 27."""
+    log_z, effective = vertex_averages(table, local.distribution_index, local.incoming)
+    if log_z.min() == -np.inf:
+        raise checks.impossible()
+    return log_z + table.offset[local.distribution_index], effective
+
+
+def fixed_table(model: Model, phi: Array) -> QuadratureTable:
+    """Make the table for one realization, in which each vertex has one node. phi is (q, n)."""
+    maxima = checks.finite_max(phi, axis=0)
+    logs = np.subtract(phi.T, maxima[:, None], order="C")
+    logs *= model.beta
+    return QuadratureTable(
+        distribution_index=np.arange(model.n),
+        indptr=np.arange(model.n + 1),
+        weights=np.ones(model.n),
+        logs=np.empty((0, 0)),
+        factors=np.empty((0, 0)),
+        offset=model.beta * maxima,
+        max_nodes=1,
+        log_weights=np.empty(0),
+        fixed_logs=logs,
+    )
 
 
 class Quadrature:
-    """`nodes` is the current rule; `refine` improves it where it is not good enough."""
+    """A rule for every vertex's field, held in `table`, which `refine` improves on demand.
+
+    `error_bound` is what a log-message may still be off by, when no affordable rule removes it.
+    """
 
     def __init__(self, model: Model, fields: Fields) -> None:
-        self.model, self.blocks, self.kind = model, [], np.empty(model.n, np.int64)
-        kinds = 0
-        for vertices, row, block in blocks(model, fields):
-            self.kind[vertices] = kinds + row
-            self.blocks.append(block)
-            kinds += len(block.rows)
-        self.doubt = 0.0  # the error of a log-message that no affordable rule removes
-        self._last: tuple[tuple[float, float], Nodes] | None = None
-        self.step, self.reach = self._first_step(), 0.0  # each block has a least reach of its own
-        self.nodes = self._tabulate(self.step, self.reach)
-        self.refine(Site(np.zeros((kinds, model.q)), np.arange(kinds)))
+        self.model = model
+        self.groups = []
+        self.distribution_index = np.empty(model.n, np.int64)
+        count = 0
+        for vertices, position, group in vertex_groups(model, fields):
+            self.groups.append(group)
+            self.distribution_index[vertices] = count + position
+            count += len(group.rows)
+        self.error_bound = 0.0
+        self._finer_tables: dict[tuple[float, float], QuadratureTable] = {}
+        self.step = self._first_step()
+        self.cutoff = 0.0  # each group raises this to its own min_cutoff
+        self.table = self._tabulate(self.step, self.cutoff)
+        self.refine(self._without_messages(self.table))
+
+    def refine(self, local: LocalFields, target: float = TARGET, tol: float = 0.0) -> bool:
+        """Make the rule accurate at these local fields, and return whether it had to change.
+
+        The rule is compared with a finer one, which has half the step and follows every tail that
+        could matter. It is accurate if the two give each vertex the same free energy and marginal
+        within `target`, and send the same log-messages within `tol` or ACCEPTABLE. If they do not,
+        the rule gets longer tails or half the step, whichever helps, and is compared again.
+        """
+        table_before = self.table
+        while self.table.max_nodes > 1:
+            present = averages(self.table, local)
+            needed = self._needed_cutoff(present[1], local)
+            long_cutoff = max(self.cutoff, min(needed, self._affordable_cutoff()))
+            finer = self._finer_table(long_cutoff)
+            error, message_error = self._errors(present, finer, local)
+
+            # The rule is accurate, as far as the tails could be followed.
+            if error <= target and message_error <= max(ACCEPTABLE, tol):
+                self.error_bound = self._tail_error(finer, long_cutoff, needed, local)
+                break
+            # Longer tails alone would explain over half of the difference.
+            if (
+                long_cutoff > self.cutoff
+                and max(self._errors(present, self._tabulate(self.step, long_cutoff), local))
+                > max(error, message_error) / 2
+            ):
+                self.cutoff = min(long_cutoff, 2 * max(self.cutoff, 7))
+            # A smaller step would help, if it were affordable.
+            elif finer.max_nodes > MAX_NODES / 2 or finer.logs.size > MAX_ENTRIES / 2:
+                _require_acceptable(error, finer.max_nodes)
+                self.error_bound = message_error
+                break
+            else:
+                self.step /= 2
+            self.table = self._tabulate(self.step, self.cutoff)
+        return self.table is not table_before
+
+    def _without_messages(self, table: QuadratureTable) -> LocalFields:
+        """One isolated vertex for each distribution of the table."""
+        return LocalFields(
+            np.zeros((len(table.offset), self.model.q)), np.arange(len(table.offset))
+        )
 
     def _first_step(self) -> float:
-        step, probe = 0.5, self._tabulate(PROBE_STEP, 0, probing=True)
-        site = Site(np.zeros((len(probe.offset), self.model.q)), np.arange(len(probe.offset)))
-        fine = averages(probe, site)
-        while step > PROBE_STEP and probe.max_count > 1:
-            coarse = self._tabulate(step, 0, probing=True)
-            if self._error(fine, coarse, site).absolute <= ACCEPTABLE:
+        """The largest step that agrees with a much finer, unrelated grid.
+
+        That grid finds narrow features of φ, which two coarse grids could both miss.
+        """
+        probe = self._tabulate(PROBE_STEP, 0, probing=True)
+        local = self._without_messages(probe)
+        expected = averages(probe, local)
+        step = 0.5
+        while step > PROBE_STEP and probe.max_nodes > 1:
+            if (
+                self._errors(expected, self._tabulate(step, 0, probing=True), local)[0]
+                <= ACCEPTABLE
+            ):
                 break
             step /= 2
         return step
 
-    def refine(self, site: Site, target: float = TARGET, tol: float = 0.0) -> bool:
-        """Make the rule accurate at this site; return whether it had to change."""
-        first, allowed = self.nodes, Error(target, max(ACCEPTABLE, tol))
-        while self.nodes.max_count > 1:
-            ours = averages(self.nodes, site)
-            needed = self._needed_reach(ours[1], site)
-            far = max(self.reach, min(needed, self._affordable_reach()))
-            fine = self._reference(far)
-            error = self._error(ours, fine, site)
-            if error.absolute <= allowed.absolute and error.message <= allowed.message:
-                self.doubt = self._beyond_reach(fine, far, needed, site)
-                break
-            if far > self.reach and self._longer_helps(ours, far, site, error):
-                self.reach = min(far, 2 * max(self.reach, 7))
-            elif fine.max_count > MAX_NODES / 2 or fine.logs.size > MAX_ENTRIES / 2:
-                _require_acceptable(error.absolute, fine.max_count)
-                self.doubt = error.message
-                break
-            else:
-                self.step /= 2
-            self.nodes = self._tabulate(self.step, self.reach)
-        return self.nodes is not first
+    def _needed_cutoff(self, effective: Array, local: LocalFields) -> float:
+        """The cutoff beyond which all the tails together could not move a log-message.
 
-    def _needed_reach(self, effective: Array, site: Site) -> float:
-        """Beyond this, all the tails together could not move a log-message."""
-        if site.messages is None or not self.model.pair_range:
+        Tails of probability T add at most T to a marginal. That moves a log-message by at most T
+        over the smallest marginal, and by at most T exp(2 × the span of βψ).
+        """
+        if local.messages is None or not self.model.pair_range:
             return 0.0
-        # They add at most their probability to a marginal, and a message cannot amplify that by
-        # more than the square of its table's span.
-        rarest = np.min(effective + site.incoming, initial=0, where=site.incoming > -np.inf)
-        depth = min(2 * self.model.pair_range, -rarest) - math.log(ACCEPTABLE)
-        return np.ceil(math.sqrt(2 * depth))
+        least_log = np.min(effective + local.incoming, initial=0, where=local.incoming > -np.inf)
+        minus_log_t = min(2 * self.model.pair_range, -least_log) - math.log(ACCEPTABLE)
+        return np.ceil(math.sqrt(2 * minus_log_t))
 
-    def _affordable_reach(self) -> float:
-        nodes = min(MAX_NODES, MAX_ENTRIES / (self.model.q * len(self.nodes.offset))) / 8
+    def _affordable_cutoff(self) -> float:
+        """The cutoff at which the finer table takes an eighth of the nodes that are allowed."""
+        nodes = min(MAX_NODES, MAX_ENTRIES / (self.model.q * len(self.table.offset))) / 8
         return math.floor(nodes * self.step / 4)
 
-    def _reference(self, far: float) -> Nodes:
-        key = self.step, max(far, min(block.reach for block in self.blocks))
-        if self._last is None or self._last[0] != key:
-            self._last = key, self._tabulate(self.step / 2, far)
-        return self._last[1]
+    def _finer_table(self, cutoff: float) -> QuadratureTable:
+        """The table with half the step. The last one is kept, since it is often needed again."""
+        key = self.step, max(cutoff, min(group.min_cutoff for group in self.groups))
+        if key not in self._finer_tables:
+            self._finer_tables = {key: self._tabulate(self.step / 2, cutoff)}
+        return self._finer_tables[key]
 
-    def _longer_helps(
-        self, ours: tuple[Array, Array], far: float, site: Site, error: Error
-    ) -> bool:
-        gain = self._error(ours, self._tabulate(self.step, far), site)
-        return max(gain) > max(error) / 2
+    def _tail_error(
+        self, finer: QuadratureTable, cutoff: float, needed: float, local: LocalFields
+    ) -> float:
+        """What the tails that could not be followed far enough might do to a log-message.
 
-    def _beyond_reach(self, fine: Nodes, far: float, needed: float, site: Site) -> float:
-        """What tails that could not be followed far enough might do to a log-message.
-
-        A marginal that their outermost part still moved may gain all the probability beyond it.
+        If the outermost nodes still move a marginal, assume that it gains all the probability
+        beyond them.
         """
-        reached = min(max(block.reach, min(far, block.limit)) for block in self.blocks)
+        reached = min(max(group.min_cutoff, min(cutoff, group.max_cutoff)) for group in self.groups)
         if reached >= needed:
             return 0.0
-        logs = np.where(fine.log_weights > -0.4 * reached**2, fine.log_weights, -np.inf)
-        inner = averages(fine._replace(weights=np.exp(logs), log_weights=logs), site)[1]
-        whole = averages(fine, site)[1]
-        moving = ~np.isclose(inner, whole, rtol=1e-12, atol=ACCEPTABLE) & (site.incoming > -np.inf)
-        most = np.logaddexp(whole, -(reached**2) / 2 - site.incoming)
-        return self._gap(site, 0, whole, np.where(moving, most, whole))
+        inner_logs = np.where(finer.log_weights > -0.4 * reached**2, finer.log_weights, -np.inf)
+        inner = averages(finer._replace(weights=np.exp(inner_logs), log_weights=inner_logs), local)[
+            1
+        ]
+        whole = averages(finer, local)[1]
+        is_moving = ~np.isclose(inner, whole, 1e-12, ACCEPTABLE) & (local.incoming > -np.inf)
+        at_most = np.logaddexp(whole, -(reached**2) / 2 - local.incoming)
+        return self._message_gap(local, 0, whole, np.where(is_moving, at_most, whole))
 
-    def _gap(self, site: Site, first: int, ours: Array, others: Array) -> float:
-        if site.messages is None:
+    def _errors(
+        self, expected: Averages, table: QuadratureTable, local: LocalFields
+    ) -> tuple[float, float]:
+        """How far this table's results lie from the expected ones.
+
+        The first number is for the vertices' free energies and marginals. The second is for the
+        log-messages, which the relative error of a tiny marginal can decide.
+        """
+        error = message_error = 0.0
+        rows = max(1, 2**20 // self.model.q)  # vertices at a time, to keep memory small
+        for first in range(0, len(local.incoming), rows):
+            log_z, u, incoming, index = (
+                array[first : first + rows]
+                for array in (*expected, local.incoming, local.distribution_index)
+            )
+            other_log_z, other_u = averages(table, LocalFields(incoming, index))
+            in_log_z = (np.abs(log_z - other_log_z) - 1e-13 * np.abs(other_log_z)).max()
+            in_marginals = np.abs(np.exp(u + incoming) - np.exp(other_u + incoming)).max()
+            error = max(error, in_log_z / self.model.beta, in_marginals)
+            message_error = max(message_error, self._message_gap(local, first, u, other_u))
+        return error, message_error
+
+    def _message_gap(self, local: LocalFields, first: int, u: Array, other_u: Array) -> float:
+        if local.messages is None:
             return 0.0
-        arrays = self.model.wiring, self.model.pairs, self.model.log_bias, site.messages
-        return kernels.message_gap(*arrays, first, ours, others, ACCEPTABLE)
+        model = self.model
+        return kernels.message_gap(
+            model.csr, model.pairs, model.log_bias, local.messages, first, u, other_u, ACCEPTABLE
+        )
 
-    def _error(self, ours: tuple[Array, Array], other: Nodes, site: Site) -> Error:
-        """How far the averages of another rule lie from ours."""
-        model, absolute, message = self.model, 0.0, 0.0
-        rows = max(1, 2**20 // model.q)  # in pieces, to keep memory small
-        for first in range(0, len(site.kind), rows):
-            piece = slice(first, first + rows)
-            incoming, a, u = site.incoming[piece], ours[0][piece], ours[1][piece]
-            b, v = averages(other, Site(incoming, site.kind[piece]))
-            energy = (np.abs(a - b) - 1e-13 * np.abs(b)).max() / model.beta
-            marginal = np.abs(np.exp(u + incoming) - np.exp(v + incoming)).max()
-            absolute = max(absolute, energy, marginal)
-            message = max(message, self._gap(site, first, u, v))
-        return Error(absolute, message)
-
-    def _tabulate(self, step: float, reach: float, probing: bool = False) -> Nodes:
-        model, logs, log_weights, offsets, counts = self.model, [], [], [], []
-        for block in self.blocks:
-            rows = block.probed_rows if probing else block.rows
-            h, weight = block.rule(step, block.attainable(reach), rows)
-            if h.shape[1] > 1:  # fill the last vector with weightless nodes
+    def _tabulate(self, step: float, cutoff: float, probing: bool = False) -> QuadratureTable:
+        """Evaluate βφ at the nodes of every distribution, or only of the probed ones."""
+        parts = []
+        for group in self.groups:
+            rows = group.probed_rows if probing else group.rows
+            h, log_w = group.rule(step, group.attainable(cutoff), rows)
+            if h.shape[1] > 1:  # kernels read WIDTH nodes at a time, so pad with weightless ones
                 pad = np.zeros((len(h), -h.shape[1] % WIDTH))
-                h, weight = np.hstack([h, pad + h[:, -1:]]), np.hstack([weight, pad - np.inf])
-            weight = weight - np.log(np.exp(weight).sum(axis=1, keepdims=True))
-            phi = model.evaluate(block.function, h)
-            tops = checks.peaks(phi, axis=0)
-            logs.append(np.ascontiguousarray(model.beta * (phi - tops)).reshape(model.q, -1))
-            log_weights.append(weight.ravel())
-            offsets.append((np.exp(weight) * (model.beta * tops)).sum(axis=1))
-            counts += [h.shape[1]] * len(h)
-        table, weight = np.concatenate(logs, axis=1), np.concatenate(log_weights)
-        return Nodes(
-            kind=self.kind,
-            first=np.cumsum([0, *counts]),
-            weights=np.exp(weight),
-            logs=table,
-            linear=np.exp(table),
-            offset=np.concatenate(offsets),
-            max_count=max(counts),
-            log_weights=weight,
-            rows=np.empty((0, 0)),
+                h, log_w = np.hstack([h, pad + h[:, -1:]]), np.hstack([log_w, pad - np.inf])
+            log_w = log_w - np.log(np.exp(log_w).sum(axis=1, keepdims=True))
+            phi = self.model.evaluate(group.function, h)
+            maxima = checks.finite_max(phi, axis=0)
+            logs = np.ascontiguousarray(self.model.beta * (phi - maxima)).reshape(len(phi), -1)
+            offset = (np.exp(log_w) * (self.model.beta * maxima)).sum(axis=1)
+            parts.append((logs, log_w.ravel(), offset, np.full(len(h), h.shape[1])))
+        logs, log_w, offset, counts = (
+            np.concatenate(part, -1) for part in zip(*parts, strict=True)
+        )
+        return QuadratureTable(
+            distribution_index=self.distribution_index,
+            indptr=np.append(0, counts.cumsum()),
+            weights=np.exp(log_w),
+            logs=logs,
+            factors=np.exp(logs),
+            offset=offset,
+            max_nodes=int(counts.max()),
+            log_weights=log_w,
+            fixed_logs=np.empty((0, 0)),
         )
 
 
@@ -197,11 +257,3 @@ def _require_acceptable(error: float, count: int) -> None:
             "Either unary(s, h) jumps or is very steep in h, or a distribution has a gap. Use a "
             "discrete distribution, a scipy.stats.Mixture, a smaller beta, or sample_loopy_bp."
         )
-
-
-def averages(nodes: Nodes, site: Site) -> tuple[Array, Array]:
-    """E ln Z_i(h), and u_i = ln Q_i - incoming for the marginals Q_i of Eq. 27."""
-    log_z, effective = vertex_averages(nodes, site.kind, site.incoming)
-    if log_z.min() == -np.inf:
-        raise checks.impossible()
-    return log_z + nodes.offset[site.kind], effective

@@ -1,40 +1,67 @@
-"""Quadrature rules: nodes, and the logarithms of their weights, which far tails need.
+"""Quadrature rules, and the interface through which every distribution offers one.
 
-A rule leaves out as much as a Gaussian has beyond `reach` standard deviations, and a continuous
-distribution's nodes are about as dense as a Gaussian's `step` deviations apart.
+A rule is a pair: the nodes h, and the logarithms of their weights. Far tails need logarithms.
+Two numbers say how fine a rule is, both in standard deviations of a Gaussian:
+
+step     the nodes are about as dense as a Gaussian's nodes this far apart
+cutoff   the rule leaves out as much probability as a Gaussian has beyond this
 """
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..kernels.jit import Array
+from ..support.types import Array
 
 Rule = tuple[Array, Array]
 MAX_NODES = 2**21
 
 
-def gaussian(step: float, reach: float) -> Rule:
-    """The trapezoid rule for a standard Gaussian."""
-    z = step * np.arange(-round(reach / step), round(reach / step) + 1)
+class Distribution(ABC):
+    """One distribution of a field, or several of one family with different parameters.
+
+    The distinct ones are numbered, and are called its rows. `index` holds each vertex's row, or
+    is a scalar if all the vertices share one.
+    """
+
+    index: Array = np.zeros((), np.int64)
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        """Draw fields, for the shape (samples, vertices)."""
+
+    @abstractmethod
+    def rule(self, step: float, cutoff: float, rows: Array) -> Rule:
+        """Return nodes and log-weights that broadcast to (len(rows), nodes)."""
+
+
+def gaussian(step: float, cutoff: float) -> Rule:
+    """Return the trapezoid rule for a standard Gaussian."""
+    z = step * np.arange(-round(cutoff / step), round(cutoff / step) + 1)
     return z, np.log(step / np.sqrt(2 * np.pi)) - z * z / 2
 
 
-def quantiles(lower: Any, upper: Any, step: float, reach: float) -> Rule:
-    """h = F⁻¹(Φ(z)), which makes any distribution Gaussian. Each tail has its own inverse."""
-    z, logs = gaussian(step, reach)
+def quantiles(ppf: Any, isf: Any, step: float, cutoff: float) -> Rule:
+    """Return the Gaussian's rule, moved to the same quantiles of another distribution.
+
+    `ppf` and `isf` invert its distribution function and its survival function, one for each tail.
+    """
+    z, logs = gaussian(step, cutoff)
     tail = special.ndtr(z[z < 0])[:, None]
-    return np.concatenate([lower(tail), lower(np.array([[0.5]])), upper(tail[::-1])]).T, logs
+    return np.concatenate([ppf(tail), ppf(np.array([[0.5]])), isf(tail[::-1])]).T, logs
 
 
-def integers(log_pmf: Any, centre: Array, reach: float) -> Rule:
-    """The integers around the centre, out to where their probability is negligible."""
-    negligible, width = special.log_ndtr(-reach), 16
+def integers(log_pmf: Any, centre: Array, cutoff: float) -> Rule:
+    """Return the integers around the centre, out to where their probability is negligible."""
+    negligible = special.log_ndtr(-cutoff)
+    width = 16
     while True:
         values = centre + np.arange(-width, width + 1.0)[:, None]
         logs = log_pmf(values)
-        mass, ended = np.exp(logs).sum(axis=0), logs[[0, -1]].max() < negligible
+        mass = np.exp(logs).sum(axis=0)
+        ended = logs[[0, -1]].max() < negligible
         width *= 2
         if (ended and mass.min() > 1 - 1e-7) or width * centre.size > MAX_NODES:
             break
@@ -51,15 +78,16 @@ def integers(log_pmf: Any, centre: Array, reach: float) -> Rule:
 
 
 def require_unit_mass(mass: float, what: str, tolerance: float) -> None:
+    """Refuse a distribution whose total probability is not 1."""
     if not abs(mass - 1) <= tolerance:
         raise ValueError(
             f"fields is no distribution: its {what} to a mass of {mass:.8g}, not 1. Divide by "
-            "that. If it is normalised, give its support, or move it near 0 with a width near 1."
+            "that. If it is normalized, give its support, or move it near 0 with a width near 1."
         )
 
 
 def stack(rules: list[Rule]) -> Rule:
-    """Rules of different lengths as the rows of one, filled up with weightless nodes."""
+    """Make rules of different lengths the rows of one, padded with nodes of weight zero."""
     count = max(len(nodes) for nodes, _ in rules)
     nodes = [np.pad(nodes, (0, count - len(nodes)), "edge") for nodes, _ in rules]
     logs = [np.pad(logs, (0, count - len(logs)), constant_values=-np.inf) for _, logs in rules]

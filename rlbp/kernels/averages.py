@@ -1,12 +1,21 @@
-"""Eq. 27: the average over one vertex's field, given the sum of its messages."""
+"""Eq. 27: the average over one vertex's field, given the messages into the vertex.
+
+Let `incoming` be β(bias + Λ_i), and Z(h) = Σ_s exp(βφ(s, h) + incoming(s)). Then Eq. 27 is
+
+    Q_i(s) = exp(u(s) + incoming(s)),   with   u(s) = ln E[exp βφ(s, h) / Z(h)].
+
+We call u the effective potential, because it takes the place that βφ has in LBP. The same loop
+gives E ln Z(h), which is the vertex's integral in Eq. 21.
+"""
 
 import math
 
 import numpy as np
 
-from . import series, simd
-from .jit import Array, helper, kernel
-from .layout import Nodes
+from ..support.types import Array
+from . import simd, vector_math
+from .jit import helper, kernel
+from .layout import QuadratureTable
 from .simd import WIDTH, load, load_first, store
 
 TINY = 1e-280  # a sum of probabilities below this has lost terms, and is redone in logarithms
@@ -14,43 +23,95 @@ TINY = 1e-280  # a sum of probabilities below this has lost terms, and is redone
 
 @helper
 def log_dot(a: Array, b: Array) -> float:
-    """ln sum exp(a + b)."""
+    """Return logsumexp(a + b)."""
     top = -np.inf
     for s in range(len(a)):
         top = max(top, a[s] + b[s])
     if top == -np.inf:
         return top
-    rest = 0.0
+    total = 0.0
     for s in range(len(a)):
-        rest += math.exp(a[s] + b[s] - top)
-    return top + math.log(rest)
+        total += math.exp(a[s] + b[s] - top)
+    return top + math.log(total)
 
 
 @helper
-def _average_in_logs(nodes: Nodes, g: int, incoming: Array, u: Array, work: Array) -> float:
-    first, last = nodes.first[g], nodes.first[g + 1]
-    log_z = 0.0
-    for k in range(first, last):
-        z = log_dot(incoming, nodes.logs[:, k])
-        if z == -np.inf:
-            return z
-        log_z += nodes.weights[k] * z
-        work[k - first] = nodes.log_weights[k] - z
-    for s in range(len(incoming)):
-        u[s] = log_dot(nodes.logs[s, first:last], work)
-    return log_z
+def average(
+    table: QuadratureTable, d: int, incoming: Array, u: Array, scratch: Array, normalize: bool
+) -> float:
+    """Set u for distribution d, and return E ln Z(h), or -inf if no state is possible.
 
-
-@helper
-def _fixed(nodes: Nodes, first: int, incoming: Array, u: Array, full: bool) -> float:
+    The result lacks `table.offset[d]`. Messages need u only up to a constant, so without
+    `normalize` some logarithms are skipped, and a finite result then means nothing.
+    """
     q = len(incoming)
-    if len(nodes.rows):
+    start, stop = table.indptr[d], table.indptr[d + 1]
+    if stop - start == 1:
+        return _one_node(table, start, incoming, u, normalize)
+
+    # For now u holds exp(incoming), scaled to a maximum of 1.
+    top = -np.inf
+    for k in range(0, q, WIDTH):
+        top = max(top, simd.largest(load_first(incoming, (k,), q - k, -np.inf)))
+    for k in range(0, q, WIDTH):
+        store(u, (k,), vector_math.exp(load_first(incoming, (k,), q - k, -np.inf) - top))
+
+    # Z(h) at every node, WIDTH nodes at a time. `scratch` gets weight / Z(h).
+    log_z = largest_inverse = simd.full_like(u, 0.0)
+    for k in range(start, stop, WIDTH):
+        z = simd.at(u, (0,)) * load(table.factors, (0, k))
+        for s in range(1, q):
+            z += simd.at(u, (s,)) * load(table.factors, (s, k))
+        inverse = 1.0 / z
+        store(scratch, (k - start,), load(table.weights, (k,)) * inverse)
+        largest_inverse = simd.maximum(largest_inverse, inverse)
+        if normalize:
+            log_z += load(table.weights, (k,)) * vector_math.log(z)
+
+    # The sum over the nodes, for each state. Below `floor`, terms that underflowed could matter.
+    floor = TINY * simd.largest(largest_inverse)
+    for s in range(q):
+        mass = load(scratch, (0,)) * load(table.factors, (s, start))
+        for k in range(start + WIDTH, stop, WIDTH):
+            mass += load(scratch, (k - start,)) * load(table.factors, (s, k))
+        u[s] = simd.total(mass)
+        if not u[s] > floor or floor > 1:
+            return _average_in_logs(table, start, stop, incoming, u, scratch)
+    for k in range(0, q, WIDTH):
+        store(u, (k,), vector_math.log(load(u, (k,))) - top)
+    return simd.total(log_z) + top
+
+
+@helper
+def _average_in_logs(
+    table: QuadratureTable, start: int, stop: int, incoming: Array, u: Array, scratch: Array
+) -> float:
+    """The same average over the nodes start:stop, slowly, but safe from underflow."""
+    mean_log_z = 0.0
+    for k in range(start, stop):
+        log_z = log_dot(incoming, table.logs[:, k])
+        if log_z == -np.inf:
+            return log_z
+        mean_log_z += table.weights[k] * log_z
+        scratch[k - start] = table.log_weights[k] - log_z
+    for s in range(len(incoming)):
+        u[s] = log_dot(table.logs[s, start:stop], scratch)
+    return mean_log_z
+
+
+@helper
+def _one_node(
+    table: QuadratureTable, node: int, incoming: Array, u: Array, normalize: bool
+) -> float:
+    """The same for a fixed field, where u is βφ - ln Z. This turns replica BP into LBP."""
+    q = len(incoming)
+    if len(table.fixed_logs):
         for k in range(0, q, WIDTH):
-            store(u, (k,), load_first(nodes.rows, (first, k), q - k, 0.0))
+            store(u, (k,), load_first(table.fixed_logs, (node, k), q - k, 0.0))
     else:
         for s in range(q):
-            u[s] = nodes.logs[s, first]
-    if not full:
+            u[s] = table.logs[s, node]
+    if not normalize:
         return 0.0
     log_z = log_dot(incoming, u)
     for s in range(q):
@@ -58,51 +119,17 @@ def _fixed(nodes: Nodes, first: int, incoming: Array, u: Array, full: bool) -> f
     return log_z
 
 
-@helper
-def average(nodes: Nodes, g: int, incoming: Array, u: Array, work: Array, full: bool) -> float:
-    """Set u = ln E[exp(beta phi) / Z(h)] and return E ln Z(h), or -inf if no state is possible.
-
-    Unless `full`, u is right up to a constant and a finite return value means nothing.
-    """
-    q, first, last = len(incoming), nodes.first[g], nodes.first[g + 1]
-    if last - first == 1:
-        return _fixed(nodes, first, incoming, u, full)
-    top = -np.inf
-    for k in range(0, q, WIDTH):
-        top = max(top, simd.largest(load_first(incoming, (k,), q - k, -np.inf)))
-    for k in range(0, q, WIDTH):
-        store(u, (k,), series.exp(load_first(incoming, (k,), q - k, -np.inf) - top))
-    log_z = worst = load(nodes.weights, (first,)) * 0.0
-    for k in range(first, last, WIDTH):
-        z = simd.at(u, (0,)) * load(nodes.linear, (0, k))
-        for s in range(1, q):
-            z += simd.at(u, (s,)) * load(nodes.linear, (s, k))
-        weight, inverse = load(nodes.weights, (k,)), 1.0 / z
-        store(work, (k - first,), weight * inverse)
-        worst = simd.maximum(worst, inverse)
-        if full:
-            log_z += weight * series.log(z)
-    floor = TINY * simd.largest(worst)
-    for s in range(q):
-        mass = load(work, (0,)) * load(nodes.linear, (s, first))
-        for k in range(first + WIDTH, last, WIDTH):
-            mass += load(work, (k - first,)) * load(nodes.linear, (s, k))
-        u[s] = simd.total(mass)
-        if not u[s] > floor or floor > 1:
-            return _average_in_logs(nodes, g, incoming, u, work)
-    for k in range(0, q, WIDTH):
-        store(u, (k,), series.log(load(u, (k,))) - top)
-    return simd.total(log_z) + top
-
-
 @kernel
-def vertex_averages(nodes: Nodes, kind: Array, incoming: Array) -> tuple[Array, Array]:
-    """E ln Z_i(h), less the distribution's offset, and u_i, for each row of incoming."""
+def vertex_averages(
+    table: QuadratureTable, distribution_index: Array, incoming: Array
+) -> tuple[Array, Array]:
+    """Return `average`'s result (n,) and u (n, q), for every row of `incoming`."""
     n, q = incoming.shape
     log_z, effective = np.empty(n), np.empty((n, q))
-    u, work = np.zeros(q + WIDTH), np.zeros(nodes.max_count)
+    u = np.zeros(q + WIDTH)
+    scratch = np.zeros(table.max_nodes)
     for i in range(n):
-        log_z[i] = average(nodes, kind[i], incoming[i], u, work, True)
+        log_z[i] = average(table, distribution_index[i], incoming[i], u, scratch, True)
         for s in range(q):
             effective[i, s] = u[s]
     return log_z, effective

@@ -1,185 +1,249 @@
-"""LBP on 8 or 16 realisations at once, one per vector lane, in float32 probabilities.
+"""LBP (Eqs. 5 and 6) on LANES realizations of the fields at once.
 
-Every factor is at most 1, so nothing overflows and underflow loses less than 1e-38. A lane
-reports the smallest numbers that it relied on, so that the caller can redo it in float64.
+Every realization needs the same arithmetic on the same graph, only with other numbers. So each
+array here has a last axis of length LANES, and each lane of a vector belongs to one realization
+(see simd.py). Read `load(x, (s, 0))` as x[s, :]. The code is then ordinary LBP for a single
+realization. The LANES realizations that are solved together are called a batch.
+
+Messages are float32 probabilities here, not logarithms, which avoids every exp and log. Every
+factor is at most 1, so nothing overflows, and underflow loses less than 1e-38. Each lane reports
+the smallest numbers that it relied on, so that the caller can redo it in float64.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from . import series, simd
-from .jit import Array, helper, kernel
-from .layout import STALE, Wiring, fetch_ahead, table_of, visit
-from .simd import LANES, load, store
+from ..support.types import Array
+from . import simd, vector_math
+from .jit import helper, kernel
+from .layout import CSRGraph, pair_index
+from .schedule import BOTH_PASSES, fetch_ahead, visit
+from .simd import LANES, load, load_lanes, store
 
-BLOCK = 8  # enough independent sums to keep the multipliers busy
-# The rows of a report. The entries and peaks are taken before they are normalised.
-LEAST_ENTRY, LAST_SWEEP, LEAST_PEAK = range(3)  # of a message; that moved; of a belief
+BLOCK = 8  # independent sums, enough to keep the CPU's multipliers busy
+
+# The rows of a report: the smallest entry of any message, the last sweep that changed a message,
+# and the smallest maximum of any belief. Messages and beliefs count before they are normalized.
+LEAST_ENTRY, LAST_SWEEP, LEAST_PEAK = range(3)
 
 
 class Problem(NamedTuple):
-    """What all the realisations share."""
+    """What all the realizations share."""
 
-    graph: Wiring
-    tables: Array  # as Pairs.linear
-    start: Array  # (slots, q): the first messages
+    graph: CSRGraph
+    tables: Array  # as PairTables.factors
+    start: Array  # (directed edges, q): the first messages
     damping: float
     tol: float
     max_sweeps: int
-    size: Array  # from simd.constant(q)
+    constant_q: Array  # from simd.constant(q)
 
 
 class Buffers(NamedTuple):
-    messages: Array  # (slots, q, LANES)
-    later: Array  # (max_degree, q, LANES): products of one vertex's messages
+    """Memory that one batch after another works in."""
+
+    messages: Array  # (directed edges, q, LANES)
+    products: Array  # (max_degree, q, LANES): products of one vertex's messages
 
 
 class Batches(NamedTuple):
-    """What goes in and comes out, for each batch of realisations."""
+    """What goes in and what comes out, for each batch."""
 
-    unary: Array  # (batches, n, q, LANES); replaced by the beliefs, if `norms` is not empty
+    unary: Array  # (batches, n, q, LANES): exp βφ, which the beliefs replace
     report: Array  # (batches, 3, LANES)
     best: Array  # (batches, n, LANES): each vertex's likeliest state
-    norms: Array  # (batches, n + edges or 0, LANES): the factors of Z
+    norms: Array  # (batches, n + edges, LANES): the factors of Z. Empty if they are not wanted
 
 
 @kernel
-def transpose(h: Array, start: int, fields: Array) -> None:
-    """fields[i, k] = h[k, start + i], with h's last row for the lanes that are left over."""
-    for block in range(0, len(fields), simd.WIDTH):  # a cache line of each sample at a time
-        for k in range(fields.shape[1]):
-            for i in range(block, min(block + simd.WIDTH, len(fields))):
-                fields[i, k] = simd.at(h, (min(k, len(h) - 1), start + i))
+def transpose(h: Array, first_vertex: int, out: Array) -> None:
+    """Set out[i, k] = h[k, first_vertex + i]. Lanes that are left over get the last row of h."""
+    for block in range(0, len(out), simd.WIDTH):  # one cache line of each realization at a time
+        for k in range(out.shape[1]):
+            for i in range(block, min(block + simd.WIDTH, len(out))):
+                out[i, k] = simd.at(h, (min(k, len(h) - 1), first_vertex + i))
 
 
 @kernel
-def pack(phi: Array, beta: float, bias: Array, start: int, unary: Array, offset: Array) -> None:
-    """Turn phi (q, vertices from `start`, samples) into factors (batches, n, q, LANES).
+def pack(
+    phi: Array, beta: float, bias: Array, first_vertex: int, unary: Array, offset: Array
+) -> None:
+    """Fill in `Batches.unary` from phi, which is (q, vertices from first_vertex on, realizations).
 
-    Their maximum is 1, and `offset` gains the sum of the maxima taken out, per sample.
+    Each vertex's factors are scaled to a maximum of 1. What that takes out of ln Z is added to
+    `offset`, which has an entry for each realization.
     """
     q, count, _ = phi.shape
     for batch in range(len(unary)):
-        left, right = batch * LANES, (batch + 1) * LANES - simd.WIDTH  # the same, with 8 lanes
+        k = batch * LANES
         for i in range(count):
-            own = bias[min(start + i, len(bias) - 1)]
-            low = beta * load(phi, (0, i, left)) + own[0]
-            high = beta * load(phi, (0, i, right)) + own[0]
+            own_bias = bias[min(first_vertex + i, len(bias) - 1)]
+            top = beta * load_lanes(phi, (0, i, k)) + own_bias[0]
             for s in range(1, q):
-                low = simd.maximum(low, beta * load(phi, (s, i, left)) + own[s])
-                high = simd.maximum(high, beta * load(phi, (s, i, right)) + own[s])
-            sums = load(offset, (left,)) + low, load(offset, (right,)) + high
-            store(offset, (left,), sums[0])
-            store(offset, (right,), sums[1])
+                top = simd.maximum(top, beta * load_lanes(phi, (s, i, k)) + own_bias[s])
+            store(offset, (k,), load_lanes(offset, (k,)) + top)
             for s in range(q):
-                one = beta * load(phi, (s, i, left)) + own[s] - low
-                other = beta * load(phi, (s, i, right)) + own[s] - high
-                store(unary, (batch, start + i, s, 0), series.exp(simd.narrow(one, other)))
+                logs = simd.to_float32(beta * load_lanes(phi, (s, i, k)) + own_bias[s] - top)
+                store(unary, (batch, first_vertex + i, s, 0), vector_math.exp(logs))
 
 
-@helper
-def _transform(tables: Array, table: int, cavity: Array, new: Array, size: Array) -> None:
-    """new = table.T @ cavity, a block of states at a time so that the sums stay in registers."""
-    sums = simd.registers(size)
-    q, block = len(sums), min(len(sums), BLOCK)
-    for first in range(0, q, block):
-        first = min(first, q - block)  # the last block may overlap the one before
-        for t in range(block):
-            store(sums, (t, 0), load(cavity, (0, 0)) * simd.at(tables, (table, 0, first + t)))
-        for s in range(1, q):
-            weight = load(cavity, (s, 0))
-            for t in range(block):
-                term = weight * simd.at(tables, (table, s, first + t))
-                store(sums, (t, 0), load(sums, (t, 0)) + term)
-        for t in range(block):
-            store(new, (first + t, 0), load(sums, (t, 0)))
+@kernel
+def solve(problem: Problem, buffers: Buffers, batches: Batches, cancelled: Array) -> None:
+    """Run LBP on each batch in turn. Give up if another thread sets cancelled[0]."""
+    old_mode = simd.swap_denormal_mode(simd.FLUSH_TO_ZERO)
+    q = len(simd.registers(problem.constant_q))
+    pending = np.empty(len(problem.graph.order), np.uint8)
+    for batch in range(len(batches.unary)):
+        unary, report, norms = batches.unary[batch], batches.report[batch], batches.norms[batch]
+        pending[:] = BOTH_PASSES
+        store(report, (LEAST_ENTRY, 0), 1.0)
+        store(report, (LAST_SWEEP, 0), 0.0)
+        store(report, (LEAST_PEAK, 0), 1.0)
+        for edge in range(len(buffers.messages)):
+            for s in range(q):
+                store(buffers.messages, (edge, s, 0), simd.at(problem.start, (edge, s)))
+        for sweep in range(problem.max_sweeps):
+            if cancelled[0] or not sweep_once(problem, buffers, unary, report, pending, sweep):
+                break
+        _beliefs(problem.graph, unary, buffers.messages, report, batches.best[batch], norms, q)
+        if len(norms):
+            _edge_norms(problem, unary, buffers.messages, norms)
+    simd.swap_denormal_mode(old_mode)
 
 
 @helper
 def sweep_once(
-    problem: Problem, buffers: Buffers, unary: Array, report: Array, stale: Array, sweep: int
+    problem: Problem, buffers: Buffers, unary: Array, report: Array, pending: Array, sweep: int
 ) -> bool:
-    """One sweep, with the skipping rule of the float64 kernel. Returns whether any lane moved."""
-    graph, tables, _, damping, tol, _, size = problem
-    messages, later = buffers
-    earlier, cavity, new = simd.registers(size), simd.registers(size), simd.registers(size)
+    """Eq. 5 for every message, in the order of schedule.py. Return whether any lane changed.
+
+    At each step a vertex sends along its edges start:stop. The message along one of them needs
+    the cavity: the product of exp βφ and of the messages on all the other edges. Dividing the
+    whole product by one message could give 0 / 0. So the cavity is made of two parts, the
+    factors `before` that edge and the product of the messages after it.
+
+    The stages are numbered below. They stay in one function because the compiler then keeps their
+    arrays in registers; as separate functions they ran up to half as slow again.
+    """
+    graph, tables, _, damping, tol, _, constant_q = problem
+    before = simd.registers(constant_q)
+    cavity = simd.registers(constant_q)
+    new = simd.registers(constant_q)
     q = len(new)
-    unary, messages = simd.known_shape(unary, q, LANES), simd.known_shape(messages, q, LANES)
-    later, tables = simd.known_shape(later, q, LANES), simd.known_shape(tables, q, q)
-    smallest = load(report, (LEAST_ENTRY, 0))
-    moved = smallest * 0.0
-    for step in range(2 * len(stale)):
-        i, a, b, bit = visit(graph, step, stale)
-        if a == b:
+    unary = simd.known_shape(unary, q, LANES)
+    messages = simd.known_shape(buffers.messages, q, LANES)
+    products = simd.known_shape(buffers.products, q, LANES)
+    tables = simd.known_shape(tables, q, q)
+    least_entry = load(report, (LEAST_ENTRY, 0))
+    changed = simd.full_like(report, 0.0)  # positive in the lanes where a message has changed
+    for step in range(2 * len(pending)):
+        i, start, stop, this_pass = visit(graph, step, pending)
+        if start == stop:
             continue
         fetch_ahead(graph, step, unary, messages)
+
+        # 1. The factors that all these cavities share: exp βφ, and the other edges' messages.
         for s in range(q):
-            store(earlier, (s, 0), load(unary, (i, s, 0)))
-        for slot in range(graph.first[i], graph.first[i + 1]):
-            if not a <= slot < b:
+            store(before, (s, 0), load(unary, (i, s, 0)))
+        for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+            if not start <= edge < stop:
                 for s in range(q):
-                    store(earlier, (s, 0), load(earlier, (s, 0)) * load(messages, (slot, s, 0)))
-        for slot in range(b - 2, a, -1):  # later[slot - a] is the product from slot to b
-            rest, row = (messages, b - 1) if slot == b - 2 else (later, slot - a + 1)
+                    store(before, (s, 0), load(before, (s, 0)) * load(messages, (edge, s, 0)))
+
+        # 2. products[edge - start] is the product of the messages on the edges edge:stop. For the
+        # last edge that is just its message, which is read in place.
+        for edge in range(stop - 2, start, -1):
+            after, row = (messages, stop - 1) if edge == stop - 2 else (products, edge - start + 1)
             for s in range(q):
-                product = load(messages, (slot, s, 0)) * load(rest, (row, s, 0))
-                store(later, (slot - a, s, 0), product)
-        for slot in range(a, b):
-            target = graph.reverse[slot]
-            if slot == b - 1:
+                product = load(messages, (edge, s, 0)) * load(after, (row, s, 0))
+                store(products, (edge - start, s, 0), product)
+
+        for edge in range(start, stop):
+            # 3. This edge's cavity. Its own message then joins `before`, for the next edge.
+            if edge == stop - 1:
                 for s in range(q):
-                    store(cavity, (s, 0), load(earlier, (s, 0)))
+                    store(cavity, (s, 0), load(before, (s, 0)))
             else:
-                rest, row = (messages, b - 1) if slot == b - 2 else (later, slot - a + 1)
+                after, row = (
+                    (messages, stop - 1) if edge == stop - 2 else (products, edge - start + 1)
+                )
                 for s in range(q):
-                    store(cavity, (s, 0), load(earlier, (s, 0)) * load(rest, (row, s, 0)))
-                    store(earlier, (s, 0), load(earlier, (s, 0)) * load(messages, (slot, s, 0)))
-            _transform(tables, table_of(graph, tables, slot), cavity, new, size)
+                    store(cavity, (s, 0), load(before, (s, 0)) * load(after, (row, s, 0)))
+                    store(before, (s, 0), load(before, (s, 0)) * load(messages, (edge, s, 0)))
+
+            # 4. Eq. 5, and the largest and the smallest entry of its result.
+            _multiply(tables, pair_index(graph, tables, edge), cavity, new, constant_q)
             top = least = load(new, (0, 0))
             for t in range(1, q):
                 top = simd.maximum(top, load(new, (t, 0)))
                 least = simd.minimum(least, load(new, (t, 0)))
-            smallest = simd.minimum(smallest, least)
+            least_entry = simd.minimum(least_entry, least)
+
+            # 5. Scale the message to a maximum of 1. `excess` is positive in the lanes where an
+            # entry differs from the old one by more than tol times its size.
+            target = graph.reverse[edge]
             scale = 1.0 / simd.maximum(top, 1e-37)
-            excess = scale * 0.0
+            excess = simd.full_like(new, 0.0)
             for t in range(q):
                 value = load(new, (t, 0)) * scale
                 store(new, (t, 0), value)
                 change = simd.distance(value, load(messages, (target, t, 0)))
                 excess = simd.maximum(excess, change - tol * value)
+
+            # 6. If any lane changed, store the message in all of them.
             if simd.any_exceeds(excess, 0.0):
-                moved = simd.maximum(moved, excess)
-                stale[graph.neighbour[slot]] = STALE
+                changed = simd.maximum(changed, excess)
+                pending[graph.neighbour[edge]] = BOTH_PASSES
                 if damping > 0:
-                    stale[i] |= bit
+                    pending[i] |= this_pass
                     for t in range(q):
                         old = load(messages, (target, t, 0))
                         store(new, (t, 0), damping * old + (1 - damping) * load(new, (t, 0)))
                 for t in range(q):
                     store(messages, (target, t, 0), load(new, (t, 0)))
-    store(report, (LEAST_ENTRY, 0), smallest)
-    last = simd.maximum(load(report, (LAST_SWEEP, 0)), simd.exceeds(moved, 0.0) * (sweep + 1))
-    store(report, (LAST_SWEEP, 0), last)
-    return simd.any_exceeds(moved, 0.0)
+
+    store(report, (LEAST_ENTRY, 0), least_entry)
+    this_sweep = simd.exceeds(changed, 0.0) * (sweep + 1)
+    store(report, (LAST_SWEEP, 0), simd.maximum(load(report, (LAST_SWEEP, 0)), this_sweep))
+    return simd.any_exceeds(changed, 0.0)
+
+
+@helper
+def _multiply(tables: Array, pair: int, cavity: Array, out: Array, constant_q: Array) -> None:
+    """Set out = tables[pair].T @ cavity, in blocks of rows whose sums stay in registers."""
+    sums = simd.registers(constant_q)
+    q = len(sums)
+    block = min(q, BLOCK)
+    for first in range(0, q, block):
+        first = min(first, q - block)  # the last block may overlap the one before
+        for t in range(block):
+            store(sums, (t, 0), load(cavity, (0, 0)) * simd.at(tables, (pair, 0, first + t)))
+        for s in range(1, q):
+            weight = load(cavity, (s, 0))
+            for t in range(block):
+                term = weight * simd.at(tables, (pair, s, first + t))
+                store(sums, (t, 0), load(sums, (t, 0)) + term)
+        for t in range(block):
+            store(out, (first + t, 0), load(sums, (t, 0)))
 
 
 @helper
 def _beliefs(
-    graph: Wiring, unary: Array, messages: Array, report: Array, best: Array, norms: Array, q: int
+    graph: CSRGraph, unary: Array, messages: Array, report: Array, best: Array, norms: Array, q: int
 ) -> None:
-    """Replace unary by the beliefs (Eq. 6), noting each one's normaliser and likeliest state."""
+    """Eq. 6: replace `unary` by the beliefs, and note each one's likeliest state and normalizer."""
     for i in range(len(unary)):
-        norm = top = state = load(report, (LAST_SWEEP, 0)) * 0.0
+        norm = top = likeliest = simd.full_like(unary, 0.0)
         for s in range(q):
-            value = load(unary, (i, s, 0))
-            for slot in range(graph.first[i], graph.first[i + 1]):
-                value *= load(messages, (slot, s, 0))
-            store(unary, (i, s, 0), value)
-            norm += value
-            state = simd.maximum(state, simd.exceeds(value, top) * s)
-            top = simd.maximum(top, value)
-        store(best, (i, 0), state)
+            belief = load(unary, (i, s, 0))
+            for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+                belief *= load(messages, (edge, s, 0))
+            store(unary, (i, s, 0), belief)
+            norm += belief
+            likeliest = simd.maximum(likeliest, simd.exceeds(belief, top) * s)
+            top = simd.maximum(top, belief)
+        store(best, (i, 0), likeliest)
         store(report, (LEAST_PEAK, 0), simd.minimum(load(report, (LEAST_PEAK, 0)), top))
         if len(norms):
             store(norms, (i, 0), norm)
@@ -189,48 +253,23 @@ def _beliefs(
 
 
 @helper
-def _edge_norms(
-    graph: Wiring, tables: Array, beliefs: Array, messages: Array, norms: Array, size: Array
-) -> None:
-    """The normaliser of each pair belief, written in the form of Eq. 29."""
-    cavity = simd.registers(size)
+def _edge_norms(problem: Problem, beliefs: Array, messages: Array, norms: Array) -> None:
+    """Note each edge's normalizer, Σ_st b_i(s) b_j(t) exp βψ(s, t) / M_ji(s) M_ij(t)."""
+    graph, tables = problem[:2]
+    cavity = simd.registers(problem.constant_q)
     q = len(cavity)
     for i in range(len(beliefs)):
-        for slot in range(graph.first[i], graph.first[i + 1]):
-            j, table = graph.neighbour[slot], table_of(graph, tables, slot)
-            if j < i:
+        for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+            j = graph.neighbour[edge]
+            if j < i:  # each edge once
+                pair = pair_index(graph, tables, edge)
                 for s in range(q):
-                    store(cavity, (s, 0), load(beliefs, (i, s, 0)) / load(messages, (slot, s, 0)))
-                norm = load(cavity, (0, 0)) * 0.0
+                    store(cavity, (s, 0), load(beliefs, (i, s, 0)) / load(messages, (edge, s, 0)))
+                norm = simd.full_like(norms, 0.0)
                 for t in range(q):
-                    sent = load(cavity, (0, 0)) * tables[table, 0, t]
+                    sent = load(cavity, (0, 0)) * tables[pair, 0, t]
                     for s in range(1, q):
-                        sent += load(cavity, (s, 0)) * tables[table, s, t]
-                    stored = load(messages, (graph.reverse[slot], t, 0))
+                        sent += load(cavity, (s, 0)) * tables[pair, s, t]
+                    stored = load(messages, (graph.reverse[edge], t, 0))
                     norm += sent / stored * load(beliefs, (j, t, 0))
-                store(norms, (len(beliefs) + (graph.side[slot] >> 1), 0), norm)
-
-
-@kernel
-def solve(problem: Problem, buffers: Buffers, batches: Batches, stop: Array) -> None:
-    """Solve each batch in turn, unless stop[0] turns true."""
-    mode = simd.swap_denormal_mode(simd.FLUSH_TO_ZERO)
-    graph, messages = problem.graph, buffers.messages
-    q = len(simd.registers(problem.size))
-    stale = np.empty(len(graph.order), np.uint8)
-    for batch in range(len(batches.unary)):
-        unary, report, norms = batches.unary[batch], batches.report[batch], batches.norms[batch]
-        stale[:] = STALE
-        store(report, (LEAST_ENTRY, 0), 1.0)
-        store(report, (LAST_SWEEP, 0), 0.0)
-        store(report, (LEAST_PEAK, 0), 1.0)
-        for slot in range(len(messages)):
-            for s in range(q):
-                store(messages, (slot, s, 0), simd.at(problem.start, (slot, s)))
-        for sweep in range(problem.max_sweeps):
-            if stop[0] or not sweep_once(problem, buffers, unary, report, stale, sweep):
-                break
-        _beliefs(graph, unary, messages, report, batches.best[batch], norms, q)
-        if len(norms):
-            _edge_norms(graph, problem.tables, unary, messages, norms, problem.size)
-    simd.swap_denormal_mode(mode)
+                store(norms, (len(beliefs) + graph.side[edge] // 2, 0), norm)

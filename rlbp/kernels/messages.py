@@ -1,7 +1,14 @@
-"""LBP and replica BP in float64 logarithms: one loop for both.
+"""The messages of LBP (Eq. 5) and of replica BP (Eq. 26): one loop for both, in float64.
 
-Write Eq. 27 as Q_i(s) = exp(u_i(s) + incoming(s)), with incoming = beta * (bias + Lambda_i).
-Eq. 26 is then LBP's Eq. 5 with u_i for beta * phi_i, and no message is ever divided out.
+With the effective potential u of averages.py, Q_i = exp(u_i) Π_k μ_ki. The quotient Q_i / μ_ji in
+Eq. 26 is then exp(u_i) times the messages from all neighbours but j. Its logarithm is the
+*cavity* of the edge: the vertex as it would be without that neighbour. So
+
+    ln μ_ij(t) = ln Σ_s exp(cavity(s) + βψ(s, t)) + constant.
+
+This is Eq. 5 with u_i in place of βφ_i, and no message is ever divided out. Messages are kept as
+logarithms whose maximum is 0. `sweep` is the main loop; the helpers follow in the order it calls
+them. A loop over `range(0, q, WIDTH)` treats all q states with vectors (see simd.py).
 """
 
 import math
@@ -9,104 +16,231 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import series, simd
+from ..support.types import Array
+from . import simd, vector_math
 from .averages import TINY, average, log_dot
-from .jit import Array, helper, kernel
-from .layout import STALE, Nodes, Pairs, Wiring, add_up, fetch_ahead, table_of, visit
+from .jit import helper, kernel
+from .layout import CSRGraph, PairTables, QuadratureTable, pair_index, sum_messages
+from .schedule import BOTH_PASSES, fetch_ahead, visit
 from .simd import WIDTH, load, load_first, store, store_first
 
-LOWEST = -1e100  # keeps a vanishing message from overflowing into an impossible one
-IMPROBABLE = -7.0  # the logarithm of about a thousandth
-HUGE = 1e3  # the rounding error of a larger logarithm would exceed a fine tolerance
+LOWEST_LOG = -1e100  # keeps a vanishing message from overflowing into an impossible one
+IMPROBABLE_LOG = -7.0  # the logarithm of about a thousandth
+HUGE_LOG = 1e3  # the rounding error of a larger logarithm would exceed a fine tolerance
 
 
-class Work(NamedTuple):
-    """Rows of q numbers, filled up to whole vectors."""
+class Workspace(NamedTuple):
+    """Room for one vertex's calculation. Each row has q numbers, padded to whole vectors."""
 
-    incoming: Array
-    u: Array
-    cavities: Array  # one for each message that a vertex sends
-    linear: Array
-    new: Array
+    incoming: Array  # β(bias + Λ_i)
+    u: Array  # the effective potential
+    cavities: Array  # a row for each message that the vertex sends
+    weights: Array  # the exponential of one cavity
+    message: Array  # the newly computed log-message
 
 
 @kernel
-def _work(graph: Wiring, q: int) -> Work:
-    room = -(-q // WIDTH) * WIDTH
-    cavities = np.zeros((graph.max_degree, room))
-    return Work(np.zeros(room), np.zeros(room), cavities, np.zeros(room), np.zeros(room))
+def _workspace(graph: CSRGraph, q: int) -> Workspace:
+    padded = math.ceil(q / WIDTH) * WIDTH
+    cavities = np.zeros((graph.max_degree, padded))
+    return Workspace(
+        np.zeros(padded), np.zeros(padded), cavities, np.zeros(padded), np.zeros(padded)
+    )
+
+
+@kernel
+def sweep(
+    graph: CSRGraph,
+    pairs: PairTables,
+    table: QuadratureTable,
+    bias: Array,
+    messages: Array,
+    updated: Array,
+    pending: Array,
+    beliefs: Array,
+    damping: float,
+    tol: float,
+    done: int,
+    limit: int,
+) -> tuple[int, float]:
+    """Run the sweeps from done + 1 to `limit`, or until no message changes by more than tol.
+
+    Return the number of sweeps done so far and the last one's residual, which is -1 if no
+    configuration is possible.
+
+    New messages are written to `updated`. For sequential updates that is `messages` itself. For
+    one sweep of parallel updates, `messages` is a copy of it.
+
+    Under hard constraints a logarithm may sink for ever. The residual is then the change in
+    probabilities, of the messages and of the (n, q) `beliefs`. Otherwise `beliefs` is empty.
+    """
+    q = messages.shape[1]
+    work = _workspace(graph, q)
+    incoming = work.incoming[:q]
+    scratch = np.zeros(table.max_nodes)
+    residual = np.inf
+    while done < limit and residual > tol:
+        residual = 0.0
+        for step in range(2 * len(pending)):
+            i, start, stop, this_pass = visit(graph, step, pending)
+            if start == stop:
+                continue
+            fetch_ahead(graph, step, table.fixed_logs, messages)
+
+            # Eqs. 28 and 27.
+            _gather(graph, i, start, stop, bias, messages, work)
+            d = table.distribution_index[i]
+            if average(table, d, incoming, work.u, scratch, len(beliefs) > 0) == -np.inf:
+                return done, -1.0
+            for s in range(q if len(beliefs) else 0):
+                belief = math.exp(work.u[s] + incoming[s])
+                residual = max(residual, abs(belief - beliefs[i, s]))
+                beliefs[i, s] = belief
+
+            # Eq. 26, or Eq. 5 if the field is fixed.
+            for edge in range(start, stop):
+                pair = pair_index(graph, pairs.logs, edge)
+                cavity_max = _cavity(edge - start, edge, messages, work)
+                message_max, is_safe = _compute_message(pairs, pair, edge - start, cavity_max, work)
+                if cavity_max == -np.inf or message_max == -np.inf:
+                    return done, -1.0
+                target = graph.reverse[edge]
+                if is_safe and not pairs.hard[pair] and damping == 0:
+                    change = edge_residual = _store_message(work.message, updated, target, tol)
+                else:
+                    change, edge_residual = _store_any_message(
+                        work.message, updated[target], pairs.hard[pair], damping, tol
+                    )
+                residual = max(residual, edge_residual)
+                if change > tol:
+                    pending[graph.neighbour[edge]] = BOTH_PASSES
+                    # A damped message has gone only part of the way, so it must be sent again.
+                    pending[i] |= this_pass if damping > 0 else 0
+        done += 1
+    return done, residual
 
 
 @helper
 def _gather(
-    graph: Wiring, i: int, a: int, b: int, bias: Array, messages: Array, work: Work
+    graph: CSRGraph, i: int, start: int, stop: int, bias: Array, messages: Array, work: Workspace
 ) -> None:
-    """Sum the bias and i's messages; cavity j gets the sum without slots a to a + j."""
+    """Set work.incoming, and begin the cavities of the edges start:stop.
+
+    Subtracting one message from the total would give a cavity, but fails where it is -inf. So
+    each cavity is summed from two ends. Here row r gets every message except those on the edges
+    from start to start + r. `_cavity` adds those that come before its own.
+    """
     q = messages.shape[1]
     for k in range(0, q, WIDTH):
-        total = add_up(graph, i, a, b, bias, messages, k)
-        for j in range(b - a - 1, -1, -1):
-            store(work.cavities, (j, k), total)
-            total += load_first(messages, (a + j, k), q - k, 0.0)
+        total = sum_messages(graph, i, start, stop, bias, messages, k)
+        for row in range(stop - start - 1, -1, -1):
+            store(work.cavities, (row, k), total)
+            total += load_first(messages, (start + row, k), q - k, 0.0)
         store(work.incoming, (k,), total)
 
 
 @helper
-def _complete(j: int, slot: int, messages: Array, work: Work) -> float:
-    """Add u and the slots before its own to cavity j, and return its maximum. Go through j in turn.
+def _cavity(row: int, edge: int, messages: Array, work: Workspace) -> float:
+    """Complete the cavity of this edge, and return its maximum.
 
-    Subtracting a message from the total would be simpler, but fails where it is -inf.
+    The rows must be taken in turn, because work.u collects the messages of the earlier ones.
     """
-    q, top = messages.shape[1], load(work.cavities, (j, 0)) + load(work.u, (0,))
+    q = messages.shape[1]
+    top = simd.full_like(messages, -np.inf)
     for k in range(0, q, WIDTH):
-        cavity = load(work.cavities, (j, k)) + load(work.u, (k,))
-        store(work.cavities, (j, k), cavity)
-        store(work.u, (k,), load(work.u, (k,)) + load_first(messages, (slot, k), q - k, 0.0))
+        cavity = load(work.cavities, (row, k)) + load(work.u, (k,))
+        store(work.cavities, (row, k), cavity)
+        store(work.u, (k,), load(work.u, (k,)) + load_first(messages, (edge, k), q - k, 0.0))
         top = simd.maximum(top, cavity)
     return simd.largest(top)
 
 
 @helper
-def _send(pairs: Pairs, table: int, j: int, top: float, work: Work) -> tuple[float, bool]:
-    """Eq. 5 or 26 from cavity j: new = ln sum_s exp(cavity - top + beta psi), less its maximum.
+def _compute_message(
+    pairs: PairTables, pair: int, row: int, cavity_max: float, work: Workspace
+) -> tuple[float, bool]:
+    """Eq. 5 or 26: set work.message to ln(exp(cavity - cavity_max) @ exp(βψ)), less its maximum.
 
-    Returns that maximum, and whether every entry is of ordinary size.
+    Return that maximum, and whether every entry was safely above underflow.
     """
-    q, linear, new, ordinary = pairs.logs.shape[1], work.linear, work.new, True
+    q = pairs.logs.shape[1]
     for k in range(0, q, WIDTH):
-        store(linear, (k,), series.exp(load(work.cavities, (j, k)) - top))
-    tops = load(linear, (0,)) - np.inf
+        store(work.weights, (k,), vector_math.exp(load(work.cavities, (row, k)) - cavity_max))
+
+    is_safe = True
+    top = simd.full_like(work.message, -np.inf)
     for t in range(0, q, WIDTH):
-        # Two sums, so that neither waits for its last term. A row's last vector may run past it.
-        even = simd.at(linear, (0,)) * load(pairs.linear, (table, 0, t))
-        odd = simd.at(linear, (1,)) * load(pairs.linear, (table, 1, t))
+        # Even and odd states have separate sums, so that the CPU can work on both at once.
+        even = simd.at(work.weights, (0,)) * load(pairs.factors, (pair, 0, t))
+        odd = simd.at(work.weights, (1,)) * load(pairs.factors, (pair, 1, t))
         for s in range(3, q, 2):
-            even += simd.at(linear, (s - 1,)) * load(pairs.linear, (table, s - 1, t))
-            odd += simd.at(linear, (s,)) * load(pairs.linear, (table, s, t))
+            even += simd.at(work.weights, (s - 1,)) * load(pairs.factors, (pair, s - 1, t))
+            odd += simd.at(work.weights, (s,)) * load(pairs.factors, (pair, s, t))
         if q % 2:
-            even += simd.at(linear, (q - 1,)) * load(pairs.linear, (table, q - 1, t))
-        total = simd.keep_first(even + odd, q - t, 1.0)
-        ordinary &= not simd.any_exceeds(TINY - total, 0.0)
-        value = simd.keep_first(series.log(total), q - t, -np.inf)
-        store(new, (t,), value)
-        tops = simd.maximum(tops, value)
-    peak = simd.largest(tops) if ordinary else _send_in_logs(pairs, table, j, top, work)
+            even += simd.at(work.weights, (q - 1,)) * load(pairs.factors, (pair, q - 1, t))
+        total = simd.keep_first(even + odd, q - t, 1.0)  # the other lanes ran past the row's end
+        is_safe &= not simd.any_exceeds(TINY - total, 0.0)
+        logs = simd.keep_first(vector_math.log(total), q - t, -np.inf)
+        store(work.message, (t,), logs)
+        top = simd.maximum(top, logs)
+
+    message_max = (
+        simd.largest(top) if is_safe else _redo_in_logs(pairs, pair, row, cavity_max, work)
+    )
     for t in range(0, q, WIDTH):
-        store(new, (t,), load(new, (t,)) - peak)
-    return peak, ordinary
+        store(work.message, (t,), load(work.message, (t,)) - message_max)
+    return message_max, is_safe
 
 
 @helper
-def _send_in_logs(pairs: Pairs, table: int, j: int, top: float, work: Work) -> float:
-    q, peak = pairs.logs.shape[1], -np.inf
+def _redo_in_logs(
+    pairs: PairTables, pair: int, row: int, cavity_max: float, work: Workspace
+) -> float:
+    """Recompute the entries of work.message that underflowed, and return its maximum."""
+    q = pairs.logs.shape[1]
     for s in range(q):
-        work.linear[s] = work.cavities[j, s] - top
+        work.weights[s] = work.cavities[row, s] - cavity_max
+    top = -np.inf
     for t in range(q):
-        if work.new[t] < math.log(TINY):
-            value = log_dot(work.linear[:q], pairs.logs[table, :, t])
-            work.new[t] = value if value == -np.inf else max(value, LOWEST)
-        peak = max(peak, work.new[t])
-    return peak
+        if work.message[t] < math.log(TINY):
+            value = log_dot(work.weights[:q], pairs.logs[pair, :, t])
+            work.message[t] = value if value == -np.inf else max(value, LOWEST_LOG)
+        top = max(top, work.message[t])
+    return top
+
+
+@helper
+def _store_message(new: Array, messages: Array, edge: int, tol: float) -> float:
+    """Write a message if it changed by more than tol, and return the change."""
+    q = messages.shape[1]
+    changes = simd.full_like(new, 0.0)
+    for k in range(0, q, WIDTH):
+        old = load_first(messages, (edge, k), q - k, 0.0)
+        fresh = simd.keep_first(load(new, (k,)), q - k, 0.0)
+        changes = simd.maximum(changes, simd.distance(fresh, old))
+    change = simd.largest(changes)
+    if change > tol:
+        for k in range(0, q, WIDTH):
+            store_first(messages, (edge, k), q - k, load(new, (k,)))
+    return change
+
+
+@helper
+def _store_any_message(
+    new: Array, old: Array, hard: bool, damping: float, tol: float
+) -> tuple[float, float]:
+    """The same with damping, hard constraints or huge logarithms. Also return the residual."""
+    residual = change = _change(old, new)
+    if hard:
+        residual = 0.0
+        for s in range(len(old)):
+            residual = max(residual, abs(math.exp(new[s]) - math.exp(old[s])))
+    for s in range(len(old) if change > tol else 0):
+        # That residual cannot see an improbable entry move, so damping must not hold one back.
+        unseen = hard and max(old[s], new[s]) < IMPROBABLE_LOG
+        is_damped = damping > 0 and old[s] > -np.inf and not unseen
+        old[s] = damping * old[s] + (1 - damping) * new[s] if is_damped else new[s]
+    return change, residual
 
 
 @helper
@@ -114,169 +248,92 @@ def _change(old: Array, new: Array) -> float:
     """The largest change of a log-message: absolute, or relative where the logarithm is huge."""
     change = 0.0
     for s in range(len(old)):
-        if new[s] < -HUGE and new[s] != old[s]:
-            change = max(change, abs(old[s] / new[s] - 1) * HUGE if old[s] > -np.inf else 1.0)
+        if new[s] < -HUGE_LOG and new[s] != old[s]:
+            change = max(change, abs(old[s] / new[s] - 1) * HUGE_LOG if old[s] > -np.inf else 1.0)
         elif new[s] != old[s]:
             change = max(change, abs(new[s] - old[s]))
     return change
 
 
-@helper
-def _deliver(new: Array, messages: Array, slot: int, tol: float) -> float:
-    """Write an ordinary message if it changed by more than tol. Return the change."""
-    q, changes = messages.shape[1], load_first(new, (0,), 0, 0.0)
-    for k in range(0, q, WIDTH):
-        old = load_first(messages, (slot, k), q - k, 0.0)
-        changes = simd.maximum(
-            changes, simd.distance(simd.keep_first(load(new, (k,)), q - k, 0.0), old)
-        )
-    change = simd.largest(changes)
-    if change > tol:
-        for k in range(0, q, WIDTH):
-            store_first(messages, (slot, k), q - k, load(new, (k,)))
-    return change
-
-
-@helper
-def _deliver_with_care(
-    new: Array, old: Array, hard: bool, damping: float, tol: float
-) -> tuple[float, float]:
-    """The same for any message, with damping. Returns the change, and the residual."""
-    residual = change = _change(old, new)
-    if hard:
-        residual = 0.0
-        for s in range(len(old)):
-            residual = max(residual, abs(math.exp(new[s]) - math.exp(old[s])))
-    for s in range(len(old) if change > tol else 0):
-        # A hard edge's residual cannot see an improbable entry move, so that must not lag.
-        unseen = hard and max(old[s], new[s]) < IMPROBABLE
-        mix = damping > 0 and old[s] > -np.inf and not unseen
-        old[s] = damping * old[s] + (1 - damping) * new[s] if mix else new[s]
-    return change, residual
+# What is computed from the messages once the sweeps have ended.
 
 
 @kernel
-def sweep(
-    graph: Wiring,
-    pairs: Pairs,
-    nodes: Nodes,
-    bias: Array,
-    messages: Array,
-    updated: Array,
-    stale: Array,
-    beliefs: Array,
-    damping: float,
-    tol: float,
-    done: int,
-    limit: int,
-) -> tuple[int, float]:
-    """Run sweeps done + 1 to limit, or to convergence; return the count and the last residual.
-
-    `updated` is `messages` itself, or a copy that takes one sweep of parallel updates.
-    A message is rewritten when its update differs by more than tol, and a vertex is visited
-    when one of its messages was rewritten. At the end every message is within tol of its update.
-    Under hard constraints logarithms may sink for ever, so there the residual is the change in
-    probabilities and in `beliefs` (otherwise empty). It is -1 if no configuration is possible.
-    """
-    q, work = messages.shape[1], _work(graph, messages.shape[1])
-    incoming, terms = work.incoming[:q], np.zeros(nodes.max_count)
-    residual = np.inf
-    while done < limit and residual > tol:
-        residual = 0.0
-        for step in range(2 * len(stale)):
-            i, a, b, bit = visit(graph, step, stale)
-            if a == b:
-                continue
-            fetch_ahead(graph, step, nodes.rows, messages)
-            _gather(graph, i, a, b, bias, messages, work)
-            if average(nodes, nodes.kind[i], incoming, work.u, terms, len(beliefs) > 0) == -np.inf:
-                return done, -1.0
-            for s in range(q if len(beliefs) else 0):
-                belief = math.exp(work.u[s] + incoming[s])
-                residual = max(residual, abs(belief - beliefs[i, s]))
-                beliefs[i, s] = belief
-            for slot in range(a, b):
-                table, target = table_of(graph, pairs.logs, slot), graph.reverse[slot]
-                top = _complete(slot - a, slot, messages, work)
-                peak, ordinary = _send(pairs, table, slot - a, top, work)
-                if top == -np.inf or peak == -np.inf:
-                    return done, -1.0
-                hard = pairs.hard[table]
-                if ordinary and not hard and damping == 0:
-                    seen = change = _deliver(work.new, updated, target, tol)
-                else:
-                    change, seen = _deliver_with_care(work.new, updated[target], hard, damping, tol)
-                residual = max(residual, seen)
-                if change > tol:
-                    stale[graph.neighbour[slot]] = STALE
-                    stale[i] |= bit if damping > 0 else 0
-        done += 1
-    return done, residual
-
-
-@kernel
-def incoming_sums(graph: Wiring, bias: Array, messages: Array) -> Array:
-    """Eq. 28 plus the bias, (n, q)."""
+def incoming_sums(graph: CSRGraph, bias: Array, messages: Array) -> Array:
+    """Eq. 28 plus the bias: β(bias + Λ_i) for every vertex, (n, q)."""
     q = messages.shape[1]
     sums = np.empty((len(graph.order), q))
     for i in range(len(sums)):
         for k in range(0, q, WIDTH):
-            store_first(sums, (i, k), q - k, add_up(graph, i, 0, 0, bias, messages, k))
+            store_first(sums, (i, k), q - k, sum_messages(graph, i, 0, 0, bias, messages, k))
     return sums
 
 
 @helper
-def _begin(graph: Wiring, i: int, bias: Array, messages: Array, u: Array, work: Work) -> None:
-    """Prepare all the cavities of a vertex whose u is known."""
-    _gather(graph, i, np.int64(graph.first[i]), np.int64(graph.first[i + 1]), bias, messages, work)
+def _gather_all(
+    graph: CSRGraph, i: int, bias: Array, messages: Array, u: Array, work: Workspace
+) -> None:
+    """Begin the cavities of all the edges of a vertex whose effective potential is known."""
+    start, stop = np.int64(graph.indptr[i]), np.int64(graph.indptr[i + 1])
+    _gather(graph, i, start, stop, bias, messages, work)
     for k in range(0, len(u), WIDTH):
         store(work.u, (k,), load_first(u, (k,), len(u) - k, 0.0))
 
 
 @kernel
-def message_gap(
-    graph: Wiring,
-    pairs: Pairs,
-    bias: Array,
-    messages: Array,
-    first: int,
-    ours: Array,
-    others: Array,
-    negligible: float,
-) -> float:
-    """The most that a log-message differs between two values of u at the vertices from `first`."""
-    q, gap = messages.shape[1], 0.0
-    one, other = _work(graph, q), _work(graph, q)
-    for row in range(len(ours)):
-        if _change(ours[row], others[row]) <= negligible / 2:  # a message moves at most twice that
-            continue
-        i = first + row
-        _begin(graph, i, bias, messages, ours[row], one)
-        _begin(graph, i, bias, messages, others[row], other)
-        for slot in range(graph.first[i], graph.first[i + 1]):
-            j, table = slot - graph.first[i], table_of(graph, pairs.logs, slot)
-            _send(pairs, table, j, _complete(j, slot, messages, one), one)
-            _send(pairs, table, j, _complete(j, slot, messages, other), other)
-            gap = max(gap, _change(one.new[:q], other.new))
-    return gap
+def edge_terms(
+    graph: CSRGraph, pairs: PairTables, bias: Array, messages: Array, effective: Array
+) -> tuple[Array, Array]:
+    """Return the cavity of each directed edge, and for each edge the ln of Eq. 29's normalizer."""
+    q = messages.shape[1]
+    work = _workspace(graph, q)
+    cavities = np.empty_like(messages)
+    log_z = np.empty(len(messages) // 2)
+    for i in graph.order:
+        _gather_all(graph, np.int64(i), bias, messages, effective[i], work)
+        for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+            row = edge - graph.indptr[i]
+            cavity_max = _cavity(row, edge, messages, work)
+            for s in range(q):
+                cavities[edge, s] = work.cavities[row, s]
+            if edge < graph.first_later[i]:  # so the neighbour's cavity is known by now
+                pair = pair_index(graph, pairs.logs, edge)
+                message_max, _ = _compute_message(pairs, pair, row, cavity_max, work)
+                log_sum = log_dot(cavities[graph.reverse[edge]], work.message)
+                log_z[graph.side[edge] // 2] = (
+                    cavity_max + message_max + log_sum if message_max > -np.inf else -np.inf
+                )
+    return cavities, log_z
 
 
 @kernel
-def edge_terms(
-    graph: Wiring, pairs: Pairs, bias: Array, messages: Array, effective: Array
-) -> tuple[Array, Array]:
-    """ln(Q_i / mu) for every slot, and for every edge the ln of Eq. 29's normaliser."""
-    q, work = messages.shape[1], _work(graph, messages.shape[1])
-    cavities, log_z = np.empty_like(messages), np.empty(len(messages) // 2)
-    for i in graph.order:
-        _begin(graph, np.int64(i), bias, messages, effective[i], work)
-        for slot in range(graph.first[i], graph.first[i + 1]):
-            j = slot - graph.first[i]
-            top = _complete(j, slot, messages, work)
-            for s in range(q):
-                cavities[slot, s] = work.cavities[j, s]
-            if slot < graph.split[i]:  # the neighbour's cavity is known by now
-                peak, _ = _send(pairs, table_of(graph, pairs.logs, slot), j, top, work)
-                rest = log_dot(cavities[graph.reverse[slot]], work.new)
-                log_z[graph.side[slot] >> 1] = top + peak + rest if peak > -np.inf else peak
-    return cavities, log_z
+def message_gap(
+    graph: CSRGraph,
+    pairs: PairTables,
+    bias: Array,
+    messages: Array,
+    first_vertex: int,
+    u: Array,
+    other_u: Array,
+    negligible: float,
+) -> float:
+    """Return the most that a log-message changes if `other_u` replaces the effective potentials u.
+
+    Their rows are the vertices from `first_vertex` on. This tests a quadrature against a finer one.
+    """
+    q = messages.shape[1]
+    one, other = _workspace(graph, q), _workspace(graph, q)
+    gap = 0.0
+    for k in range(len(u)):
+        if _change(u[k], other_u[k]) <= negligible / 2:  # a message moves at most twice as far
+            continue
+        i = first_vertex + k
+        _gather_all(graph, i, bias, messages, u[k], one)
+        _gather_all(graph, i, bias, messages, other_u[k], other)
+        for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+            row = edge - graph.indptr[i]
+            pair = pair_index(graph, pairs.logs, edge)
+            _compute_message(pairs, pair, row, _cavity(row, edge, messages, one), one)
+            _compute_message(pairs, pair, row, _cavity(row, edge, messages, other), other)
+            gap = max(gap, _change(one.message[:q], other.message))
+    return gap

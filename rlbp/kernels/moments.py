@@ -1,109 +1,197 @@
-"""Message passing that carries each log-message's moments. See docs/moment-bp.md."""
+"""The messages of `moment_bp`, each with a mean, a covariance and a third moment.
+
+docs/moment-bp.md derives the update, which has three steps:
+
+1. Add up the moments of the messages in the cavity.
+2. Turn their sum into a matrix `loading`, such that mean + loading @ z has those moments when z
+   is one of the standard Gaussian points of a `CubatureRule`.
+3. Apply Eq. 5 at every point of that rule, and take the moments of the result.
+
+A loop over `range(…, WIDTH)` treats the points with vectors (see simd.py).
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from . import series, simd
-from .jit import Array, helper, kernel
-from .layout import STALE, Nodes, Pairs, Wiring, add_up, table_of, visit
+from ..support.types import Array
+from . import simd, vector_math
+from .jit import helper, kernel
+from .layout import CSRGraph, PairTables, QuadratureTable, pair_index, sum_messages
+from .schedule import BOTH_PASSES, visit
 from .simd import WIDTH, load, store
 
 
-class Cloud(NamedTuple):
-    """Integration points over a vertex's field and a standard Gaussian in q - 1 dimensions."""
+class CubatureRule(NamedTuple):
+    """Points for an integral over a vertex's field and a standard Gaussian in q - 1 dimensions."""
 
-    nodes: Nodes  # with a node repeated for each of its Gaussian points
-    noise: Array  # (q - 1, points); for q = 2 a second row holds (z² - 1) / √2
-    basis: Array  # (q, q - 1): orthonormal, and orthogonal to the constant that messages ignore
+    table: QuadratureTable  # with each node of the field repeated for each of its Gaussian points
+    z: Array  # (q - 1, points); for q = 2 a second row holds (z² - 1) / √2, which gives a skew
+    basis: Array  # (q, q - 1), from layout.cosine_basis
 
 
 class Moments(NamedTuple):
-    means: Array  # (slots, q), with maximum 0
-    covariances: Array  # (slots, q - 1, q - 1) in the basis, lower triangle
-    thirds: Array  # (slots,): third central moments for q = 2, else zero
+    """The moments of every log-message over the realizations of the fields."""
+
+    means: Array  # (directed edges, q), with maximum 0
+    covariances: Array  # (directed edges, q - 1, q - 1) in the basis, lower triangle
+    thirds: Array  # (directed edges,): third central moments for q = 2, else zero
+
+
+@kernel
+def sweep(
+    graph: CSRGraph,
+    pairs: PairTables,
+    rule: CubatureRule,
+    bias: Array,
+    moments: Moments,
+    pending: Array,
+    log_norms: Array,
+    damping: float,
+    tol: float,
+    done: int,
+    limit: int,
+) -> tuple[int, float]:
+    """Run sweeps and return their count and residual, as `messages.sweep` does.
+
+    The free energy needs `log_norms`, which gets the mean ln of each message's normalizer. For
+    q = 2 it may be empty, and the sweep is then faster.
+    """
+    q = len(rule.basis)
+    mean, cov = np.empty(q), np.zeros((q - 1, q - 1))
+    new_mean, new_cov = np.empty(q), np.zeros((q - 1, q - 1))
+    cholesky, loading = np.zeros((q, q)), np.empty((q, len(rule.z)))
+    values, logs = np.empty((q, rule.table.max_nodes)), np.empty((q, rule.table.max_nodes))
+    residual = np.inf
+    while done < limit and residual > tol:
+        residual = 0.0
+        for step in range(2 * len(pending)):
+            i, start, stop, this_pass = visit(graph, step, pending)
+            if start == stop:
+                continue
+            d = rule.table.distribution_index[i]
+            weights = rule.table.weights[rule.table.indptr[d] : rule.table.indptr[d + 1]]
+            third = _sum_moments(graph, i, bias, moments, mean, cov)
+            for edge in range(start, stop):
+                _add_message(moments, edge, -1.0, mean, cov)  # which leaves the cavity
+                _set_loading(cov, third - moments.thirds[edge], rule.basis, cholesky, loading)
+                factors = pairs.factors[pair_index(graph, pairs.logs, edge)]
+                if len(log_norms):
+                    log_norm = _evaluate(rule, d, mean, loading, values) + rule.table.offset[d]
+                    new_third = _message_moments(
+                        factors, rule.basis, weights, values, logs, new_mean, new_cov
+                    )
+                else:
+                    new_third = _binary_moments(
+                        rule, d, factors, mean, loading, values, new_mean, new_cov
+                    )
+                    log_norm = 0.0
+                _add_message(moments, edge, 1.0, mean, cov)
+
+                target = graph.reverse[edge]
+                change = _store_moments(moments, target, new_mean, new_cov, new_third, damping, tol)
+                for s in range(q):  # add the constant that the stored mean lacks
+                    log_norm += (new_mean[s] - moments.means[target, s]) / q
+                if not math.isfinite(log_norm):
+                    return done, -1.0
+                if len(log_norms):
+                    log_norms[target] = log_norm
+                residual = max(residual, change)
+                if change > tol:
+                    pending[graph.neighbour[edge]] = BOTH_PASSES
+                    pending[i] |= this_pass if damping > 0 else 0
+        done += 1
+    return done, residual
 
 
 @helper
-def _sum(graph: Wiring, i: int, bias: Array, moments: Moments, mean: Array, cov: Array) -> float:
-    """Set the mean and covariance of a vertex's sum of messages; return its third moment."""
+def _sum_moments(
+    graph: CSRGraph, i: int, bias: Array, moments: Moments, mean: Array, cov: Array
+) -> float:
+    """Set the mean and covariance of a vertex's sum of messages, and return its third moment."""
     for k in range(0, len(mean), WIDTH):
-        simd.store_first(mean, (k,), len(mean) - k, add_up(graph, i, 0, 0, bias, moments.means, k))
-    cov[:], third = 0.0, 0.0
-    for slot in range(graph.first[i], graph.first[i + 1]):
-        _add_covariance(moments, slot, 1.0, cov)
-        third += moments.thirds[slot]
+        total = sum_messages(graph, i, 0, 0, bias, moments.means, k)
+        simd.store_first(mean, (k,), len(mean) - k, total)
+    cov[:] = third = 0.0
+    for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+        _add_covariance(moments, edge, 1.0, cov)
+        third += moments.thirds[edge]
     return third
 
 
 @helper
-def _add(moments: Moments, slot: int, sign: float, mean: Array, cov: Array) -> None:
+def _add_message(moments: Moments, edge: int, sign: float, mean: Array, cov: Array) -> None:
     for s in range(len(mean)):
-        mean[s] += sign * moments.means[slot, s]
-    _add_covariance(moments, slot, sign, cov)
+        mean[s] += sign * moments.means[edge, s]
+    _add_covariance(moments, edge, sign, cov)
 
 
 @helper
-def _add_covariance(moments: Moments, slot: int, sign: float, cov: Array) -> None:
+def _add_covariance(moments: Moments, edge: int, sign: float, cov: Array) -> None:
     for a in range(len(cov)):
         for b in range(a + 1):
-            cov[a, b] += sign * moments.covariances[slot, a, b]
+            cov[a, b] += sign * moments.covariances[edge, a, b]
 
 
 @helper
-def _spread(cov: Array, third: float, basis: Array, lower: Array, spread: Array) -> None:
-    """The matrix that turns `noise` into the fluctuation: basis @ cholesky(cov), then the skew."""
-    ridge = 1e-30  # keeps nearly singular covariances smooth
+def _set_loading(cov: Array, third: float, basis: Array, cholesky: Array, loading: Array) -> None:
+    """Set loading = basis @ np.linalg.cholesky(cov). For q = 2 a second column adds the skew."""
+    ridge = 1e-30  # keeps the factor of a nearly singular covariance smooth
     for a in range(len(cov)):
         ridge += 1e-7 * abs(cov[a, a])
     for a in range(len(cov)):
         for b in range(a + 1):
-            rest = cov[a, b]
+            remainder = cov[a, b]
             for c in range(b):
-                rest -= lower[a, c] * lower[b, c]
+                remainder -= cholesky[a, c] * cholesky[b, c]
             if b == a:
-                lower[a, a] = math.sqrt(max(rest, 0.0) + ridge)
+                cholesky[a, a] = math.sqrt(max(remainder, 0.0) + ridge)
             else:
-                lower[a, b] = rest / lower[b, b] if lower[b, b] > 1e-12 else 0.0
+                cholesky[a, b] = remainder / cholesky[b, b] if cholesky[b, b] > 1e-12 else 0.0
+
     for s in range(len(basis)):
         for b in range(len(cov)):
             value = 0.0
             for a in range(b, len(cov)):
-                value += basis[s, a] * lower[a, b]
-            spread[s, b] = value
+                value += basis[s, a] * cholesky[a, b]
+            loading[s, b] = value
+
     if len(basis) == 2:
-        bend = third / (3 * math.sqrt(2) * lower[0, 0] ** 3)
+        skew = third / (3 * math.sqrt(2) * cholesky[0, 0] ** 3)  # the skewness γ, over √18
         for s in range(2):
-            spread[s, 0] /= math.sqrt(1 + bend * bend)
-            spread[s, 1] = bend * spread[s, 0]
+            loading[s, 0] /= math.sqrt(1 + skew * skew)
+            loading[s, 1] = skew * loading[s, 0]
 
 
 @helper
-def _weigh(cloud: Cloud, g: int, mean: Array, spread: Array, values: Array) -> float:
-    """Set values[s, point] = exp(phi + messages - its maximum); return the maxima's average."""
-    nodes, q = cloud.nodes, len(mean)
-    first = nodes.first[g]
-    tops = load(nodes.weights, (first,)) * 0.0
-    for k in range(first, nodes.first[g + 1], WIDTH):
-        top = tops * 0.0 - np.inf
-        for s in range(q):
-            x = load(nodes.logs, (s, k)) + mean[s]
-            for a in range(len(cloud.noise)):
-                x += spread[s, a] * load(cloud.noise, (a, k))
-            store(values, (s, k - first), x)
-            top = simd.maximum(top, x)
-        for s in range(q):
-            store(values, (s, k - first), load(values, (s, k - first)) - top)
-        tops += load(nodes.weights, (k,)) * top
-    for s in range(q):
-        for k in range(0, nodes.first[g + 1] - first, WIDTH):
-            store(values, (s, k), series.exp(load(values, (s, k))))
-    return simd.total(tops)
+def _evaluate(rule: CubatureRule, d: int, mean: Array, loading: Array, values: Array) -> float:
+    """Set values[s, point] = exp(βφ + mean + loading @ z), scaled to a maximum of 1 at each point.
+
+    Return the average ln of the maxima that were divided out.
+    """
+    start, stop = rule.table.indptr[d], rule.table.indptr[d + 1]
+    weighted_tops = simd.full_like(values, 0.0)
+    for k in range(start, stop, WIDTH):
+        top = simd.full_like(values, -np.inf)
+        for s in range(len(mean)):
+            logs = load(rule.table.logs, (s, k)) + mean[s]
+            for a in range(len(rule.z)):
+                logs += loading[s, a] * load(rule.z, (a, k))
+            store(values, (s, k - start), logs)
+            top = simd.maximum(top, logs)
+        for s in range(len(mean)):
+            store(values, (s, k - start), load(values, (s, k - start)) - top)
+        weighted_tops += load(rule.table.weights, (k,)) * top
+    for s in range(len(mean)):
+        for k in range(0, stop - start, WIDTH):
+            store(values, (s, k), vector_math.exp(load(values, (s, k))))
+    return simd.total(weighted_tops)
 
 
 @helper
-def _expect(weights: Array, values: Array, row: int) -> float:
+def _dot(weights: Array, values: Array, row: int) -> float:
+    """Return weights @ values[row]."""
     total = load(weights, (0,)) * load(values, (row, 0))
     for k in range(WIDTH, len(weights), WIDTH):
         total += load(weights, (k,)) * load(values, (row, k))
@@ -111,8 +199,8 @@ def _expect(weights: Array, values: Array, row: int) -> float:
 
 
 @helper
-def _mix(matrix: Array, values: Array, count: int, out: Array) -> None:
-    """out = matrix.T @ values, over the first `count` points."""
+def _multiply(matrix: Array, values: Array, count: int, out: Array) -> None:
+    """Set out = matrix.T @ values, for the first `count` points."""
     for t in range(matrix.shape[1]):
         for k in range(0, count, WIDTH):
             total = simd.at(matrix, (0, t)) * load(values, (0, k))
@@ -122,84 +210,112 @@ def _mix(matrix: Array, values: Array, count: int, out: Array) -> None:
 
 
 @helper
-def _message(
-    table: Array, basis: Array, weights: Array, values: Array, logs: Array, mean: Array, cov: Array
+def _message_moments(
+    factors: Array,
+    basis: Array,
+    weights: Array,
+    values: Array,
+    logs: Array,
+    mean: Array,
+    cov: Array,
 ) -> float:
-    """Set the mean and covariance of ln(table.T @ values), and return its third moment.
+    """Set the mean and covariance of ln(factors.T @ values), and return its third moment.
 
-    Overwrites values.
+    That logarithm is Eq. 5 at each point. `values` and `logs` are overwritten.
     """
     q, count = len(mean), len(weights)
-    _mix(table, values, count, logs)
+    _multiply(factors, values, count, logs)
     for t in range(q):
         for k in range(0, count, WIDTH):
-            store(logs, (t, k), series.log(load(logs, (t, k))))
-        mean[t] = _expect(weights, logs, t)
+            store(logs, (t, k), vector_math.log(load(logs, (t, k))))
+        mean[t] = _dot(weights, logs, t)
         for k in range(0, count, WIDTH):
             store(logs, (t, k), load(logs, (t, k)) - mean[t])
-    _mix(basis, logs, count, values)
+
+    _multiply(basis, logs, count, values)  # the deviations from the mean, in the basis
     for a in range(q - 1):
         for b in range(a + 1):
-            total = load(weights, (0,)) * 0.0
+            second = simd.full_like(values, 0.0)
             for k in range(0, count, WIDTH):
-                total += load(weights, (k,)) * load(values, (a, k)) * load(values, (b, k))
-            cov[a, b] = simd.total(total)
-    total = load(weights, (0,)) * 0.0
+                second += load(weights, (k,)) * load(values, (a, k)) * load(values, (b, k))
+            cov[a, b] = simd.total(second)
+    third = simd.full_like(values, 0.0)
     for k in range(0, count if q == 2 else 0, WIDTH):
-        x = load(values, (0, k))
-        total += load(weights, (k,)) * x * x * x
-    return simd.total(total)
+        deviation = load(values, (0, k))
+        third += load(weights, (k,)) * deviation * deviation * deviation
+    return simd.total(third)
 
 
 @helper
-def _odds_message(
-    cloud: Cloud, g: int, table: Array, mean: Array, spread: Array, odds: Array
-) -> tuple[float, float, float]:
-    """For q = 2, the mean, variance and third moment of a message's log-odds.
-
-    That takes half the exponentials and logarithms of _weigh and _message, and gives no norm.
-    """
-    nodes, first, last = cloud.nodes, cloud.nodes.first[g], cloud.nodes.first[g + 1]
-    shift, width, bend = mean[1] - mean[0], spread[1, 0] - spread[0, 0], spread[1, 1] - spread[0, 1]
-    down_down, down_up, up_down, up_up = table[0, 0], table[0, 1], table[1, 0], table[1, 1]
-    for k in range(first, last, WIDTH):
-        x = load(nodes.logs, (1, k)) - load(nodes.logs, (0, k)) + shift
-        x += width * load(cloud.noise, (0, k)) + bend * load(cloud.noise, (1, k))
-        lesser, rising = series.exp(0.0 - simd.distance(x, 0.0)), simd.exceeds(x, 0.0)
-        down, up = simd.maximum(1.0 - rising, lesser), simd.maximum(rising, lesser)
-        ratio = (down_up * down + up_up * up) / (down_down * down + up_down * up)
-        store(odds, (0, k - first), ratio)
-    total = second = third = load(nodes.weights, (first,)) * 0.0
-    for k in range(first, last, WIDTH):
-        store(odds, (0, k - first), series.log(load(odds, (0, k - first))))
-        total += load(nodes.weights, (k,)) * load(odds, (0, k - first))
-    centre = simd.total(total)
-    for k in range(first, last, WIDTH):
-        x = load(odds, (0, k - first)) - centre
-        second += load(nodes.weights, (k,)) * x * x
-        third += load(nodes.weights, (k,)) * x * x * x
-    return centre, simd.total(second), simd.total(third)
-
-
-@helper
-def _deliver(
-    moments: Moments, slot: int, mean: Array, cov: Array, third: float, damping: float, tol: float
+def _binary_moments(
+    rule: CubatureRule,
+    d: int,
+    factors: Array,
+    mean: Array,
+    loading: Array,
+    odds: Array,
+    new_mean: Array,
+    new_cov: Array,
 ) -> float:
-    """Rewrite a message if it changed by more than tol; return the change."""
-    old_mean, old_cov = moments.means[slot], moments.covariances[slot]
-    top, change, size = -np.inf, 0.0, 1.0
+    """Do the work of `_evaluate` and `_message_moments` for q = 2, without the normalizer.
+
+    A message between two states is one number, its log-odds. Following only that takes half the
+    exponentials and logarithms.
+    """
+    start, stop = rule.table.indptr[d], rule.table.indptr[d + 1]
+    shift = mean[1] - mean[0]
+    width = loading[1, 0] - loading[0, 0]
+    skew = loading[1, 1] - loading[0, 1]
+    down_down, down_up, up_down, up_up = factors[0, 0], factors[0, 1], factors[1, 0], factors[1, 1]
+    for k in range(start, stop, WIDTH):
+        cavity = load(rule.table.logs, (1, k)) - load(rule.table.logs, (0, k)) + shift
+        cavity += width * load(rule.z, (0, k)) + skew * load(rule.z, (1, k))
+        # The likelier state gets the weight 1, so that the other's cannot overflow.
+        lesser = vector_math.exp(0.0 - simd.distance(cavity, 0.0))
+        is_up = simd.exceeds(cavity, 0.0)
+        down, up = simd.maximum(1.0 - is_up, lesser), simd.maximum(is_up, lesser)
+        ratio = (down_up * down + up_up * up) / (down_down * down + up_down * up)
+        store(odds, (0, k - start), ratio)
+
+    first = second = third = simd.full_like(odds, 0.0)
+    for k in range(start, stop, WIDTH):
+        store(odds, (0, k - start), vector_math.log(load(odds, (0, k - start))))
+        first += load(rule.table.weights, (k,)) * load(odds, (0, k - start))
+    centre = simd.total(first)
+    for k in range(start, stop, WIDTH):
+        deviation = load(odds, (0, k - start)) - centre
+        second += load(rule.table.weights, (k,)) * deviation * deviation
+        third += load(rule.table.weights, (k,)) * deviation * deviation * deviation
+    new_mean[0], new_mean[1] = 0.0, centre
+    new_cov[0, 0] = simd.total(second) * rule.basis[1, 0] ** 2
+    return simd.total(third) * rule.basis[1, 0] ** 3
+
+
+@helper
+def _store_moments(
+    moments: Moments, edge: int, mean: Array, cov: Array, third: float, damping: float, tol: float
+) -> float:
+    """Write a message if it changed by more than tol, and return the change.
+
+    Where the variance exceeds 1, the change of a higher moment counts relative to it.
+    """
+    old_mean, old_cov = moments.means[edge], moments.covariances[edge]
+    top = -np.inf
     for s in range(len(mean)):
         top = max(top, mean[s])
+    variance = 1.0
+    for a in range(len(cov)):
+        variance = max(variance, cov[a, a])
+
+    change = abs(third - moments.thirds[edge]) / (variance * math.sqrt(variance))
     for s in range(len(mean)):
         change = max(change, abs(mean[s] - top - old_mean[s]))
     for a in range(len(cov)):
-        size = max(size, cov[a, a])
-    for a in range(len(cov)):
         for b in range(a + 1):
-            change = max(change, abs(cov[a, b] - old_cov[a, b]) / size)
-    change = max(change, abs(third - moments.thirds[slot]) / (size * math.sqrt(size)))
+            change = max(change, abs(cov[a, b] - old_cov[a, b]) / variance)
+
     if change > tol:
-        moments.thirds[slot] = damping * moments.thirds[slot] + (1 - damping) * third
+        moments.thirds[edge] = damping * moments.thirds[edge] + (1 - damping) * third
         for s in range(len(mean)):
             old_mean[s] = damping * old_mean[s] + (1 - damping) * (mean[s] - top)
         for a in range(len(cov)):
@@ -208,104 +324,47 @@ def _deliver(
     return change
 
 
-@kernel
-def sweep(
-    graph: Wiring,
-    pairs: Pairs,
-    cloud: Cloud,
-    bias: Array,
-    moments: Moments,
-    stale: Array,
-    norms: Array,
-    damping: float,
-    tol: float,
-    done: int,
-    limit: int,
-) -> tuple[int, float]:
-    """As messages.sweep. `norms` gets, per slot, the mean ln of its message's normaliser.
-
-    For q = 2 it may be empty, which is faster.
-    """
-    nodes, q = cloud.nodes, len(cloud.basis)
-    mean, new_mean, spread = np.empty(q), np.empty(q), np.empty((q, len(cloud.noise)))
-    cov, new_cov, lower = np.zeros((q - 1, q - 1)), np.zeros((q - 1, q - 1)), np.zeros((q, q))
-    values, logs = np.empty((q, nodes.max_count)), np.empty((q, nodes.max_count))
-    residual = np.inf
-    while done < limit and residual > tol:
-        residual = 0.0
-        for step in range(2 * len(stale)):
-            i, a, b, bit = visit(graph, step, stale)
-            if a == b:
-                continue
-            g = nodes.kind[i]
-            weights = nodes.weights[nodes.first[g] : nodes.first[g + 1]]
-            third = _sum(graph, i, bias, moments, mean, cov)
-            for slot in range(a, b):
-                _add(moments, slot, -1.0, mean, cov)
-                _spread(cov, third - moments.thirds[slot], cloud.basis, lower, spread)
-                table, target = pairs.linear[table_of(graph, pairs.logs, slot)], graph.reverse[slot]
-                if len(norms):
-                    norm = _weigh(cloud, g, mean, spread, values) + nodes.offset[g]
-                    skew = _message(table, cloud.basis, weights, values, logs, new_mean, new_cov)
-                else:
-                    norm, variance, skew = _odds_message(cloud, g, table, mean, spread, values)
-                    new_mean[0], new_mean[1], unit = 0.0, norm, cloud.basis[1, 0]
-                    new_cov[0, 0], skew = variance * unit**2, skew * unit**3
-                _add(moments, slot, 1.0, mean, cov)
-                change = _deliver(moments, target, new_mean, new_cov, skew, damping, tol)
-                for s in range(q):
-                    norm += (new_mean[s] - moments.means[target, s]) / q
-                if not math.isfinite(norm):
-                    return done, -1.0
-                if len(norms):
-                    norms[target] = norm
-                residual = max(residual, change)
-                if change > tol:
-                    stale[graph.neighbour[slot]] = STALE
-                    stale[i] |= bit if damping > 0 else 0
-        done += 1
-    return done, residual
+# What is computed from the messages once the sweeps have ended.
 
 
 @kernel
-def sums(graph: Wiring, cloud: Cloud, bias: Array, moments: Moments, cavity: bool) -> Array:
-    """Each vertex's sum of messages, or each slot's cavity sum, as a matrix with q rows.
-
-    Column 0 is the mean; the rest turns the cloud's noise into the fluctuation.
-    """
-    q, rows = len(cloud.basis), len(moments.means) if cavity else len(graph.order)
-    result = np.empty((rows, q, 1 + len(cloud.noise)))
-    mean, cov, lower = np.empty(q), np.zeros((q - 1, q - 1)), np.zeros((q, q))
-    for i in range(len(graph.order)):
-        third = _sum(graph, i, bias, moments, mean, cov)
-        for row in range(graph.first[i] if cavity else i, graph.first[i + 1] if cavity else i + 1):
-            if cavity:
-                _add(moments, row, -1.0, mean, cov)
-            rest = third - moments.thirds[row] if cavity else third
-            _spread(cov, rest, cloud.basis, lower, result[row, :, 1:])
-            for s in range(q):
-                result[row, s, 0] = mean[s]
-            if cavity:
-                _add(moments, row, 1.0, mean, cov)
+def loadings(covariances: Array, thirds: Array, basis: Array) -> Array:
+    """Return the loading, (q, rows of z), for each of these covariances and third moments."""
+    q = len(basis)
+    result = np.empty((len(thirds), q, max(q - 1, 2)))
+    cholesky = np.zeros((q, q))
+    for k in range(len(thirds)):
+        _set_loading(covariances[k], thirds[k], basis, cholesky, result[k])
     return result
 
 
 @kernel
-def vertex_averages(cloud: Cloud, sums: Array) -> tuple[Array, Array]:
-    """E ln Z_i and the marginals, over the field and the fluctuating `sums`."""
-    nodes, (n, q, _) = cloud.nodes, sums.shape
+def incoming_sums(graph: CSRGraph, bias: Array, moments: Moments) -> Moments:
+    """Return the moments of β(bias + Λ_i), with a row for each vertex."""
+    n, q = len(graph.order), moments.means.shape[1]
+    sums = Moments(np.empty((n, q)), np.empty((n, q - 1, q - 1)), np.empty(n))
+    for i in range(n):
+        sums.thirds[i] = _sum_moments(graph, i, bias, moments, sums.means[i], sums.covariances[i])
+    return sums
+
+
+@kernel
+def vertex_averages(rule: CubatureRule, means: Array, loading: Array) -> tuple[Array, Array]:
+    """Return E ln Z_i and the marginals, averaged over the field and the sum of the messages."""
+    n, q = means.shape
     log_z, marginals = np.empty(n), np.empty((n, q))
-    values, norms = np.empty((q, nodes.max_count)), np.empty((2, nodes.max_count))
+    values = np.empty((q, rule.table.max_nodes))
+    norms = np.empty((2, rule.table.max_nodes))  # ln Z at each point, and its weight over Z
     ones = np.ones((q, 1))
     for i in range(n):
-        g = nodes.kind[i]
-        weights = nodes.weights[nodes.first[g] : nodes.first[g + 1]]
-        log_z[i] = _weigh(cloud, g, sums[i, :, 0], sums[i, :, 1:], values) + nodes.offset[g]
-        _mix(ones, values, len(weights), norms)
+        d = rule.table.distribution_index[i]
+        weights = rule.table.weights[rule.table.indptr[d] : rule.table.indptr[d + 1]]
+        log_z[i] = _evaluate(rule, d, means[i], loading[i], values) + rule.table.offset[d]
+        _multiply(ones, values, len(weights), norms)
         for k in range(0, len(weights), WIDTH):
             store(norms, (1, k), load(weights, (k,)) / load(norms, (0, k)))
-            store(norms, (0, k), series.log(load(norms, (0, k))))
-        log_z[i] += _expect(weights, norms, 0)
+            store(norms, (0, k), vector_math.log(load(norms, (0, k))))
+        log_z[i] += _dot(weights, norms, 0)
         for s in range(q):
-            marginals[i, s] = _expect(norms[1, : len(weights)], values, s)
+            marginals[i, s] = _dot(norms[1, : len(weights)], values, s)
     return log_z, marginals

@@ -1,54 +1,60 @@
-"""The lanes' LBP over tiles of a picture, a tile per lane, and its posteriors."""
+"""The posteriors of `denoise`: the LBP of lanes.py, with one tile of a picture in each lane."""
 
 import numpy as np
 
-from . import series, simd
-from .jit import Array, kernel
+from ..support.types import Array
+from . import simd, vector_math
+from .jit import kernel
 from .lanes import Buffers, Problem, sweep_once
-from .layout import STALE
+from .schedule import BOTH_PASSES
 from .simd import LANES, load, store
 
 
 @kernel
 def likelihoods(h: Array, precision: Array, levels: Array, unary: Array) -> None:
-    """unary (n, q, lanes) = exp(-precision (h - level)² / 2), for h and precision (n, lanes)."""
+    """Set unary (n, q, LANES) to exp(-precision (h - level)² / 2). h is (n, LANES)."""
     for i in range(len(h)):
-        value, factor = load(h, (i, 0)), -0.5 * load(precision, (i, 0))
+        factor = -0.5 * load(precision, (i, 0))
         for s in range(len(levels)):
-            distance = value - levels[s]
-            store(unary, (i, s, 0), series.exp(factor * distance * distance))
+            distance = load(h, (i, 0)) - levels[s]
+            store(unary, (i, s, 0), vector_math.exp(factor * distance * distance))
 
 
 @kernel
 def sweep(
     problem: Problem, buffers: Buffers, unary: Array, levels: Array, out: Array, count: int
 ) -> None:
-    """Sweep `count` times, and set out (3, n, lanes) to each pixel's mean, variance and likelihood.
+    """Sweep `count` times, and set out (3, n, LANES) to each pixel's mean, variance and likelihood.
 
-    That is leave-one-out: the average of its unary under the product of the messages into it.
+    The product of the messages into a pixel is what all the other pixels predict for it. The
+    likelihood is that of the pixel's observed value under this prediction.
     """
-    mode = simd.swap_denormal_mode(simd.FLUSH_TO_ZERO)
-    graph, beliefs = problem.graph, simd.registers(problem.size)
-    report, stale = np.ones((2, LANES), np.float32), np.full(len(unary), STALE, np.uint8)
+    old_mode = simd.swap_denormal_mode(simd.FLUSH_TO_ZERO)
+    report = np.ones((2, LANES), np.float32)
+    pending = np.full(len(unary), BOTH_PASSES, np.uint8)
     for done in range(count):
-        sweep_once(problem, buffers, unary, report, stale, done)
+        sweep_once(problem, buffers, unary, report, pending, done)
+
+    weights = simd.registers(problem.constant_q)
     for i in range(len(unary)):
-        for s in range(len(beliefs)):
-            store(beliefs, (s, 0), 1.0)
-        for slot in range(graph.first[i], graph.first[i + 1]):
-            for s in range(len(beliefs)):
-                store(beliefs, (s, 0), load(beliefs, (s, 0)) * load(buffers.messages, (slot, s, 0)))
-        prior = mass = mean = variance = load(beliefs, (0, 0)) * 0.0
-        for s in range(len(beliefs)):
-            belief = load(beliefs, (s, 0)) * load(unary, (i, s, 0))
-            prior += load(beliefs, (s, 0))
-            mass += belief
+        for s in range(len(weights)):
+            store(weights, (s, 0), 1.0)
+        for edge in range(problem.graph.indptr[i], problem.graph.indptr[i + 1]):
+            for s in range(len(weights)):
+                store(weights, (s, 0), load(weights, (s, 0)) * load(buffers.messages, (edge, s, 0)))
+
+        # `weights` holds the prediction, and now becomes the belief.
+        prediction_norm = belief_norm = mean = variance = simd.full_like(weights, 0.0)
+        for s in range(len(weights)):
+            belief = load(weights, (s, 0)) * load(unary, (i, s, 0))
+            prediction_norm += load(weights, (s, 0))
+            belief_norm += belief
             mean += belief * levels[s]
-            store(beliefs, (s, 0), belief)
-        mean = mean / mass
-        for s in range(len(beliefs)):
-            variance += load(beliefs, (s, 0)) * (mean - levels[s]) * (mean - levels[s])
+            store(weights, (s, 0), belief)
+        mean = mean / belief_norm
+        for s in range(len(weights)):
+            variance += load(weights, (s, 0)) * (mean - levels[s]) * (mean - levels[s])
         store(out, (0, i, 0), mean)
-        store(out, (1, i, 0), variance / mass)
-        store(out, (2, i, 0), mass / prior)
-    simd.swap_denormal_mode(mode)
+        store(out, (1, i, 0), variance / belief_norm)
+        store(out, (2, i, 0), belief_norm / prediction_norm)
+    simd.swap_denormal_mode(old_mode)

@@ -1,1 +1,9 @@
-"""What runs the notebooks and reads their results."""
+"""What runs the notebooks and reads their results: the `rlbp` command.
+
+cli.py                   the command's arguments
+sources.py, settings.py  reading a notebook, and a file of parameters
+runner.py                running a notebook with papermill, and storing what it made
+claims.py, findings.py   the paper's claims, and what the tables show about each
+report.py                the gallery and the verdicts
+supplement.py            the site
+"""

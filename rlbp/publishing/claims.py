@@ -13,8 +13,16 @@ import pandas as pd
 from . import findings
 
 VERDICTS = ("not reproduced", "partly reproduced", "reproduced")
-COLUMNS = ["claim", "section", "criterion", "measured", "verdict", "gap_in_std", "gap_in_sem"]
-COLUMNS += ["condition"]
+COLUMNS = [
+    "claim",
+    "section",
+    "criterion",
+    "measured",
+    "verdict",
+    "gap_in_std",
+    "gap_in_sem",
+    "condition",
+]
 ANSWERED_BY = {  # each section of the paper
     **dict.fromkeys(["II B", "III C", "III D"], "01_validity_checks"),
     "III E": "02_mean_field",
@@ -83,7 +91,7 @@ CLAIMS: list[tuple[str, str, str, Callable[[findings.Read], findings.Finding]]] 
 
 
 def judge(results: Path, tables: Collection[str] | None = None) -> pd.DataFrame:
-    """One row for each claim whose tables are in this folder, and among `tables` if given."""
+    """Give a verdict on each claim whose tables are in this folder, and among `tables` if given."""
 
     def read(name: str) -> pd.DataFrame:
         if tables is not None and name not in tables:

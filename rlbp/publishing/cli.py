@@ -56,6 +56,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def reproduce(args: argparse.Namespace) -> None:
+    """Run notebooks, after checking all that can be checked about every one of them."""
     from . import runner
 
     given: dict[str, Any] = {}
@@ -66,10 +67,7 @@ def reproduce(args: argparse.Namespace) -> None:
     flags = {name: value for name, value in flags.items() if value is not None}
     paths = [*dict.fromkeys(map(sources.find, args.notebooks))] or sources.shipped()
     chosen = [sources.read(path) for path in paths]
-    known = {name: value for source in chosen for name, value in source.declared.items()}
-    strangers = sorted(given.keys() - known.keys())
-    if strangers:
-        raise parameters.unknown(strangers[0], known)
+    parameters.require_known(given, {name: None for source in chosen for name in source.declared})
     jobs = [runner.plan(source, given, flags) for source in chosen]
     if len({job.out / job.stored for job in jobs}) < len(jobs):
         raise ValueError("two of these notebooks have the same file name; rename one")
@@ -77,7 +75,8 @@ def reproduce(args: argparse.Namespace) -> None:
         if isinstance(address, str) and address:
             cluster.connect(address).close()
     for job in jobs:
-        name, began = job.source.path.name, time.monotonic()
+        name = job.source.path.name
+        began = time.monotonic()
         print(f"{name} …", file=sys.stderr)
         for note in runner.execute(job):
             print(f"rlbp: {note}", file=sys.stderr)
@@ -85,6 +84,7 @@ def reproduce(args: argparse.Namespace) -> None:
 
 
 def copy_notebooks(args: argparse.Namespace) -> None:
+    """Copy the shipped notebooks into a folder, except those that it already has."""
     files.writable("notebooks", args.folder)
     for path in sources.shipped():
         target = args.folder / path.name
@@ -96,12 +96,14 @@ def copy_notebooks(args: argparse.Namespace) -> None:
 
 
 def build_supplement(args: argparse.Namespace) -> None:
+    """Build the site."""
     from .supplement import build
 
     print(f"Open {build(args.notebooks, args.out)}")
 
 
 def main(argv: list[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
     args = _parser().parse_args(argv)
     try:
         args.command(args)

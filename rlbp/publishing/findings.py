@@ -10,12 +10,14 @@ from ..compendium import largest_gaps
 
 Read = Callable[[str], pd.DataFrame]
 SD, SE = "in standard deviations", "in standard errors"
-STATED = {"alpha": 0.4, "sigma": 0.5}  # the only setting of the images that the paper gives
+PAPERS_SETTING = {"alpha": 0.4, "sigma": 0.5}  # the only setting of the images that the paper gives
 
 
 class Finding(NamedTuple):
+    """What was measured for one claim."""
+
     measured: str
-    parts: list[bool]
+    parts: list[bool]  # whether each part of the claim meets the criterion
     gap_in_std: float = np.nan
     gap_in_sem: float = np.nan
     condition: str = ""  # where, or under which choice of ours, it holds
@@ -37,7 +39,8 @@ def _gaps(read: Read, figure: int, x: str, where: str = "sigma > 0") -> pd.DataF
     return largest_gaps(table, x).set_index(x).sort_index()
 
 
-def _worst(gaps: dict[int, pd.DataFrame], parts: list[bool], condition: str) -> Finding:
+def _largest_gap(gaps: dict[int, pd.DataFrame], parts: list[bool], condition: str) -> Finding:
+    """A Finding that gives each figure's largest gap."""
     worst = pd.DataFrame({figure: table.max() for figure, table in gaps.items()}).T
     measured = "; ".join(
         f"Fig. {figure}: {gap[SD]:.2f} SD, {gap[SE]:.0f} SE, {gap['in %']:.1f}%"
@@ -46,8 +49,8 @@ def _worst(gaps: dict[int, pd.DataFrame], parts: list[bool], condition: str) -> 
     return Finding(f"largest gap, {measured}", parts, worst[SD].max(), worst[SE].max(), condition)
 
 
-def _reach(holds: pd.Series, symbol: str) -> str:
-    """How far along its index something holds, from the start."""
+def _holds_up_to(holds: pd.Series, symbol: str) -> str:
+    """Say how far along its index, from the start, something holds."""
     if holds.all():
         return f"up to {symbol} = {holds.index[-1]:g}, the last tried"
     first = int(np.argmin(holds))
@@ -56,63 +59,75 @@ def _reach(holds: pd.Series, symbol: str) -> str:
 
 
 def agree_at_small_coupling(read: Read) -> Finding:
+    """Compare the free energies of Figs. 4-6 and 10 up to J = 0.4."""
     gaps = {n: _gaps(read, n, "J", "sigma > 0 and J <= 0.4") for n in (4, 5, 6, 10)}
     whole = {n: _gaps(read, n, "J", "against == 'J'")[SD] <= 1 for n in gaps}
-    condition = "; ".join(f"Fig. {n}: {_reach(holds, 'J')}" for n, holds in whole.items())
-    found = _worst(gaps, [gap[SD].max() <= 1 for gap in gaps.values()], condition)
-    ignoring = read("fig04").query("against == 'sigma' and method != 'replica BP'")
-    free = largest_gaps(ignoring.replace("uncoupled", "replica BP"), "sigma")
+    condition = "; ".join(f"Fig. {n}: {_holds_up_to(holds, 'J')}" for n, holds in whole.items())
+    found = _largest_gap(gaps, [gap[SD].max() <= 1 for gap in gaps.values()], condition)
+    without_prediction = read("fig04").query("against == 'sigma' and method != 'replica BP'")
+    uncoupled_gaps = largest_gaps(without_prediction.replace("uncoupled", "replica BP"), "sigma")
     excess = read("coupling_share").set_index("sigma")["overestimate in %"]
+    passes_from = uncoupled_gaps.sigma[uncoupled_gaps[SD] <= 1].min()
     caveat = (
         f". This says little: ignoring the couplings passes too from σ = "
-        f"{free.sigma[free[SD] <= 1].min():g} in Fig. 4, where replica BP overestimates their "
+        f"{passes_from:g} in Fig. 4, where replica BP overestimates their "
         f"share of f by {excess[1]:.0f}% at σ = 1 and {excess[2]:.0f}% at σ = 2"
     )
     return found._replace(measured=found.measured + caveat)
 
 
 def part_at_large_coupling(read: Read) -> Finding:
+    """Find the J at which those free energies first differ by a standard deviation."""
+
     def onset(gap: pd.DataFrame) -> str:
         apart = gap.index[gap[SD] > 1]
         return f"first at J = {apart[0]:g}" if len(apart) else f"not by J = {gap.index[-1]:g}"
 
-    gaps, texts = {n: _gaps(read, n, "J", "J > 0.4") for n in (4, 5, 6, 10)}, []
+    gaps = {n: _gaps(read, n, "J", "J > 0.4") for n in (4, 5, 6, 10)}
+    texts = []
     for n, gap in gaps.items():
         texts.append(f"Fig. {n}: {onset(gap)}")
         if gap[SD].max() <= 1:
             uniform = _gaps(read, n, "J", "J > 0.4 and start == 'uniform'")
             texts[-1] += f", but from the uniform start alone {onset(uniform)}"
-    return _worst(gaps, [gap[SD].max() > 1 for gap in gaps.values()], "; ".join(texts))
+    return _largest_gap(gaps, [gap[SD].max() > 1 for gap in gaps.values()], "; ".join(texts))
 
 
 def agree_with_disorder(read: Read) -> Finding:
+    """Compare the free energies of Figs. 8 and 12."""
     gaps = {n: _gaps(read, n, "sigma") for n in (8, 12)}
     holds = (gaps[8][SD] <= 1) & (gaps[12][SD] <= 1)
-    return _worst(gaps, [gap[SD].max() <= 1 for gap in gaps.values()], _reach(holds, "σ"))
+    return _largest_gap(
+        gaps, [gap[SD].max() <= 1 for gap in gaps.values()], _holds_up_to(holds, "σ")
+    )
 
 
 def restoration_agrees(first: int, read: Read) -> Finding:
+    """Compare the errors in the figure numbered `first`, and in the next."""
     gaps, parts, ranges = {}, [], []
     for figure, x, symbol in ((first, "alpha", "α"), (first + 1, "sigma", "σ")):
         gaps[figure] = _gaps(read, figure, x)
         holds = gaps[figure][SD] <= 1
-        parts.append(holds.iloc[: holds.index.get_loc(STATED[x]) + 2].all())
-        ranges.append(_reach(holds, symbol))
-    return _worst(gaps, parts, "; ".join(ranges))
+        parts.append(holds.iloc[: holds.index.get_loc(PAPERS_SETTING[x]) + 2].all())
+        ranges.append(_holds_up_to(holds, symbol))
+    return _largest_gap(gaps, parts, "; ".join(ranges))
 
 
 def _curve(read: Read, figure: int, method: str, start: str = "ordered") -> pd.Series:
+    """A magnetization against J."""
     table = read(f"fig{figure:02}")
     return table[(table.method == method) & (table.start == start)].set_index("J")["mean"]
 
 
 def lbp_is_continuous(read: Read) -> Finding:
+    """Find the largest step of LBP's magnetization in Figs. 7 and 11."""
     steps = [_curve(read, figure, "LBP").diff().max() for figure in (7, 11)]
     measured = "largest step {:.2f} in Fig. 7, {:.2f} in Fig. 11".format(*steps)
     return Finding(measured, [step < 0.5 for step in steps])
 
 
 def replica_jumps(read: Read) -> Finding:
+    """Find the largest step of replica BP's magnetization in Figs. 7 and 11."""
     parts, texts = [], []
     for figure in (7, 11):
         steps = {s: _curve(read, figure, "replica BP", s).diff() for s in ("weak", "ordered")}
@@ -125,6 +140,7 @@ def replica_jumps(read: Read) -> Finding:
 
 
 def graphs_are_alike(read: Read) -> Finding:
+    """Compare the couplings at which the torus and the random graphs order."""
     shifts = []
     for method in ("LBP", "replica BP"):
         torus, regular = ((_curve(read, figure, method) > 0.5).idxmax() for figure in (7, 11))
@@ -134,6 +150,7 @@ def graphs_are_alike(read: Read) -> Finding:
 
 
 def replica_bars_are_small(read: Read) -> Finding:
+    """Compare replica BP's scatter over random models with that of LBP."""
     tables = (read(f"fig{n:02}").query("sigma >= 0.4") for n in (8, 10, 12))
     spreads = (table.groupby("method")["std"].mean() for table in tables)
     ratios = [spread["replica BP"] / spread["LBP"] for spread in spreads]
@@ -142,22 +159,26 @@ def replica_bars_are_small(read: Read) -> Finding:
 
 
 def _steps(read: Read, graph: str) -> tuple[str, pd.Series]:
+    """For each δ, the median jump of the magnetization for one set of couplings."""
     table = read("jumps")
     steps = table[table.graph == graph].groupby("delta")["mean"].median()
     return "median step " + ", ".join(f"{s:.2f} at δ = {d}" for d, s in steps.items()), steps
 
 
 def disordered_torus_jumps(read: Read) -> Finding:
+    """Test whether single sets of couplings jump on the torus."""
     measured, steps = _steps(read, "torus")
     return Finding(measured, list(steps >= 0.5))
 
 
 def disorder_removes_the_jump(read: Read) -> Finding:
+    """Test whether single sets of couplings stop jumping on random graphs."""
     measured, steps = _steps(read, "random regular")
     return Finding(measured, [steps.iloc[-1] < 0.25])
 
 
 def the_average_rounds(read: Read) -> Finding:
+    """Measure the range of c over which the average magnetization of Fig. 13 rises."""
     table = read("fig13").query("method == 'replica BP' and start == 'ordered' and quantity == 'M'")
     curves = {delta: part.sort_values("c") for delta, part in table.groupby("delta")}
     widths = {d: np.ptp(np.interp([0.1, 0.7], c["mean"].cummax(), c.c)) for d, c in curves.items()}
@@ -171,19 +192,23 @@ def the_average_rounds(read: Read) -> Finding:
 
 
 def small_after_the_jump(read: Read) -> Finding:
+    """Compare the magnetization at the largest c with that of Fig. 7."""
     sizes = read("parallel_updates").query("c == c.max()").set_index(["graph", "delta"])["mean"]
-    in_turn = read("fig09").query("method == 'replica BP' and c == c.max() and quantity == '|M|'")
+    sequential = read("fig09").query(
+        "method == 'replica BP' and c == c.max() and quantity == '|M|'"
+    )
     full = _curve(read, 7, "replica BP").iloc[-1]
     measured = "; ".join(
         f"{graph}: " + ", ".join(f"{size:.2f} at δ = {d}" for d, size in sizes[graph].items())
         for graph in ("torus", "random regular")
     )
-    measured += f"; with updates in turn, at least {in_turn['mean'].min():.2f} on the torus"
+    measured += f"; with updates in turn, at least {sequential['mean'].min():.2f} on the torus"
     parts = (sizes["torus"] < 0.75 * full) & (sizes["random regular"] > 0.75 * full)
     return Finding(measured, list(parts), condition="under parallel updates from random messages")
 
 
 def identity(name: str, prefix: str, bound: float, read: Read) -> Finding:
+    """Test the rows of a table whose quantity has this prefix, and which should all be zero."""
     table = read(name)
     gaps = table[table.quantity.str.startswith(prefix)].groupby("quantity")["mean"].max()
     exponent = int(np.ceil(np.log10(max(gaps.max(), 1e-12))))  # rounding noise varies by CPU
@@ -191,6 +216,7 @@ def identity(name: str, prefix: str, bound: float, read: Read) -> Finding:
 
 
 def same_order_of_cost(read: Read) -> Finding:
+    """Follow the cost of replica BP over that of LBP as the lattice grows."""
     ratios = read("reduction").query("quantity == 'cost ratio'")["mean"]
     first, last = ratios.iloc[[0, -1]]
     measured = f"{first:.1f} times the multiplications on 8×8, {last:.1f} times on 128×128"
@@ -198,6 +224,7 @@ def same_order_of_cost(read: Read) -> Finding:
 
 
 def marginals(kind: str, read: Read) -> Finding:
+    """Compare the "vertex" or the "pair" marginals with the averaged beliefs."""
     table = read("marginals")
     table = table[table.quantity == kind]
     gap = (table["replica BP"] - table["mean"]).abs()
@@ -205,10 +232,11 @@ def marginals(kind: str, read: Read) -> Finding:
     std, sem = (gap / table["std"]).max(), (gap / table["sem"]).max()
     measured = "largest gap " + ", ".join(f"{g:.3f} at J = {J}" for J, g in worst.items())
     measured += f"; at most {std:.2f} SD, {sem:.0f} SE"
-    return Finding(measured, list(worst <= 0.05), std, sem, _reach(worst <= 0.05, "J"))
+    return Finding(measured, list(worst <= 0.05), std, sem, _holds_up_to(worst <= 0.05, "J"))
 
 
 def mean_field_is_exact(read: Read) -> Finding:
+    """Fit the power of n with which replica BP approaches the mean-field solution."""
     table = read("mean_field_convergence").query("method == 'replica BP'")
     ends = (curve.tail(2) for _, curve in table.groupby(["case", "quantity"]))
     slopes = [np.polyfit(np.log(end.n), np.log(end.gap), 1)[0] for end in ends]
@@ -217,6 +245,7 @@ def mean_field_is_exact(read: Read) -> Finding:
 
 
 def eq_36_as_printed(read: Read) -> Finding:
+    """Compare replica BP with Eq. 36, when that has the printed βm²/2."""
     table = read("mean_field_convergence").query("method == 'replica BP' and n == n.max()")
     f, m = (table[table.quantity == name].set_index("case") for name in ("f", "m"))
     gaps = (f["limit"] + (f.beta - 1) * m["limit"] ** 2 / 2 - f["mean"]).abs()

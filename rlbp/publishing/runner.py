@@ -6,11 +6,10 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import nbformat
 import papermill
@@ -18,7 +17,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from papermill import translators
 
-from ..compendium import kinds, manifest, parameters, run
+from ..compendium import manifest, parameters, run, validators
 from . import report
 from .sources import Source
 
@@ -27,6 +26,8 @@ _PROGRESS = re.compile(r"(\r[^\r\n]*)+\n?")
 
 @dataclass(frozen=True)
 class Job:
+    """A notebook to run, with its checked parameters."""
+
     source: Source
     values: dict[str, Any]  # of every parameter
     injected: dict[str, Any]  # those that papermill writes into the notebook
@@ -35,6 +36,7 @@ class Job:
 
     @property
     def stored(self) -> str:
+        """Where the executed notebook goes, relative to `out`."""
         return f"notebooks/{self.source.path.name}"
 
 
@@ -45,19 +47,8 @@ class _OwnKernel(AsyncKernelManager):
         super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
 
 
-@contextmanager
-def _environment(**variables: str) -> Iterator[None]:
-    before = os.environ.copy()
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        os.environ.clear()
-        os.environ.update(before)
-
-
-def normalise(notebook: Any, keep_injected: bool) -> str:
-    """The notebook without what differs between runs: times, paths, ids and progress bars."""
+def normalize(notebook: Any, keep_injected: bool) -> str:
+    """Write the notebook without what differs between runs: times, paths, ids and progress bars."""
     for key in ("papermill", "widgets"):
         notebook.metadata.pop(key, None)
     notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
@@ -68,11 +59,11 @@ def normalise(notebook: Any, keep_injected: bool) -> str:
     ]
     for index, cell in enumerate(cells):
         cell.id = f"cell-{index}"
-        noise = {"papermill", "execution"} | (set() if cell.metadata.get("tags") else {"tags"})
-        cell.metadata = {key: value for key, value in cell.metadata.items() if key not in noise}
+        dropped = {"papermill", "execution"} | (set() if cell.metadata.get("tags") else {"tags"})
+        cell.metadata = {key: value for key, value in cell.metadata.items() if key not in dropped}
     for count, cell in enumerate((cell for cell in cells if cell.cell_type == "code"), 1):
         cell.execution_count = count
-        outputs: list[Any] = []
+        outputs: list[Any] = []  # with consecutive pieces of one stream joined
         for output in cell.outputs:
             if "execution_count" in output:
                 output.execution_count = count
@@ -89,19 +80,24 @@ def normalise(notebook: Any, keep_injected: bool) -> str:
 
 
 def plan(source: Source, given: dict[str, Any], flags: dict[str, Any]) -> Job:
-    """Check all that can be checked without running the notebook."""
+    """Check all that can be checked without running the notebook.
+
+    `given` comes from -p and -f, and `flags` from --profile, --out and --scheduler.
+    """
     # Where a notebook makes no Run, its `out` is whatever it means by that.
     offered = given | {name: flags[name] for name in flags if source.has_run or name != "out"}
     own = {name: value for name, value in offered.items() if name in source.declared}
     values = parameters.resolve(source.declared, own, flags.get("profile"))
     for name, parameter in source.declared.items():
-        if parameter.rule is kinds.IMAGES and isinstance(values[name], list):
-            kinds.open_images(values[name])
-    places = values if source.has_run else {"profile": "quick", "out": None, "cache": None} | flags
+        if parameter.rule is validators.IMAGES and isinstance(values[name], list):
+            validators.open_images(values[name])
+    chosen = values if source.has_run else {"profile": "quick", "out": None, "cache": None} | flags
     for name in ("profile", "out", "cache"):
-        if places[name] is parameters.COMPUTED:
+        if chosen[name] is parameters.COMPUTED:
             raise ValueError(f"parameter {name} in {source.path} must be plain text, or None")
-    out, cache = run.folders(places)
+    out, cache = run.folders(chosen)
+
+    # Papermill writes the parameters that the notebook lists into it. Its Run gets the others.
     unlisted = own.keys() - source.listed | ({"out", "cache"} if source.has_run else set())
     injected = {name: values[name] for name in own if name not in unlisted}
     if not source.has_run:  # then nothing else fills in a None, or a list with "..."
@@ -109,9 +105,12 @@ def plan(source: Source, given: dict[str, Any], flags: dict[str, Any]) -> Job:
         injected |= {name: values[name] for name in filled}
     settings = {name: values[name] for name in unlisted} | {"cache": str(cache.resolve())}
     job = Job(source, values, injected, settings, out)
+
     target = out / job.stored
-    foreign = target.exists() and job.stored not in manifest.read(out)
-    if foreign and target.read_bytes() != source.path.read_bytes():  # a reader may have edited it
+    is_readers = target.exists() and job.stored not in manifest.read(out)
+    if (
+        is_readers and target.read_bytes() != source.path.read_bytes()
+    ):  # a reader may have edited it
         raise ValueError(
             f"this would overwrite {target}. Name that file to run it, or change --out."
         )
@@ -127,12 +126,13 @@ class _Translator(translators.PythonTranslator):
 
 
 def _papermill(job: Job, staging: Path) -> Any:
+    """Run the notebook with the staging folder as its `out`, and return it with its outputs."""
     progress = os.environ.get("RLBP_PROGRESS", "live" if sys.stderr.isatty() else "log")
     settings = json.dumps([job.source.cell, job.settings | {"out": str(staging)}])
     translators.papermill_translators.register("python", _Translator)
     logging.getLogger("papermill").setLevel(logging.ERROR)  # it misreads some parameters cells
     try:
-        with _environment(RLBP_PROGRESS=progress, **{run.SETTINGS: settings}):
+        with patch.dict(os.environ, {"RLBP_PROGRESS": progress, run.SETTINGS: settings}):
             return papermill.execute_notebook(
                 job.source.notebook,
                 None,
@@ -150,12 +150,13 @@ def _papermill(job: Job, staging: Path) -> Any:
         problem = f"failed in cell [{error.exec_count}]: {error.ename}: {error.evalue}"
     except RuntimeError as error:  # the kernel died
         problem = f"was stopped: {error}"
-    name = job.source.path.name
-    raise ValueError(f"{name} {problem}\nIts earlier results in {job.out} are unchanged.")
+    raise ValueError(
+        f"{job.source.path.name} {problem}\nIts earlier results in {job.out} are unchanged."
+    )
 
 
 def execute(job: Job) -> list[str]:
-    """Write the notebook, its figures and its tables. Returns notes for the reader."""
+    """Run a notebook, and store it with its figures and tables. Return notes for the reader."""
     with tempfile.TemporaryDirectory(prefix=".staging-", dir=job.out) as folder:
         staging = Path(folder).resolve()
         notebook = _papermill(job, staging)
@@ -166,7 +167,7 @@ def execute(job: Job) -> list[str]:
     contents.pop(manifest.PATH.as_posix(), None)
     # A notebook that replaces its own source must keep its defaults for the next Run All.
     in_place = (job.out / job.stored).resolve() == job.source.path.resolve()
-    contents[job.stored] = normalise(notebook, keep_injected=not in_place).encode()
+    contents[job.stored] = normalize(notebook, keep_injected=not in_place).encode()
     record = next(iter(made.values()), manifest.record(job.source.path.stem, job.values))
     seconds = {Path(name).stem: entry["seconds"] for name, entry in made.items()}
     made = dict.fromkeys(contents, record | {"caption": "", "seconds": 0}) | made

@@ -9,7 +9,7 @@ import yaml
 
 
 def read_file(path: Path) -> dict[str, Any]:
-    """A YAML or JSON file in any Unicode encoding. Values stay text, for each notebook to read."""
+    """Read YAML or JSON in any Unicode encoding. Values stay text, for each notebook to parse."""
     content = path.read_bytes()
     try:
         text = content.decode(json.detect_encoding(content))

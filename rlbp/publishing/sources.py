@@ -15,6 +15,8 @@ from ..compendium import notebook as release_1_0
 
 @dataclass(frozen=True)
 class Source:
+    """A notebook, and the parameters that it declares."""
+
     path: Path
     notebook: Any
     cell: str  # the one tagged `parameters`
@@ -24,11 +26,12 @@ class Source:
 
 
 def shipped() -> list[Path]:
+    """List the notebooks that come with the package."""
     return sorted(files.NOTEBOOKS.glob("[0-9][0-9]_*.ipynb"))
 
 
 def find(choice: str) -> Path:
-    """A notebook's file, or a shipped one by its name or number."""
+    """Find a notebook by its path, or a shipped one by its name or number."""
     if Path(choice).suffix == ".ipynb" and Path(choice).expanduser().is_file():
         return Path(choice).expanduser()
     for path in shipped():
@@ -40,6 +43,7 @@ def find(choice: str) -> Path:
 
 
 def read(path: Path) -> Source:
+    """Read a notebook and its parameters cell, and refuse a misspelt line in that cell."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about cell ids, which it supplies
             notebook = nbformat.reads(path.read_text("utf-8-sig"), 4)
@@ -48,16 +52,20 @@ def read(path: Path) -> Source:
         raise ValueError(f"{path} is not a Jupyter notebook, or is damaged") from None
     tagged = [cell for cell in code if "parameters" in cell.metadata.get("tags", [])][:1]
     cell = own = "".join(TransformerManager().transform_cell(cell.source) for cell in tagged)
-    rest = "\n".join(other.source for other in code if other not in tagged)
-    made = re.search(r"\bRun\(\s*(?:[\"'](.*?)[\"'])?", rest) if "compendium" in rest else None
-    if made and "rlbp.compendium.notebook" in rest:
-        cell = release_1_0.Run.declarations(made[1], cell)
+    other_code = "\n".join(other.source for other in code if other not in tagged)
+    run_call = (
+        re.search(r"\bRun\(\s*(?:[\"'](.*?)[\"'])?", other_code)
+        if "compendium" in other_code
+        else None
+    )
+    if run_call and "rlbp.compendium.notebook" in other_code:
+        cell = release_1_0.Run.declarations(run_call[1], cell)
     try:
         listed = {*parameters.declare(cell)}
-        declared = parameters.declare(parameters.BUILT_IN + cell if made else cell)
+        declared = parameters.declare(parameters.BUILT_IN + cell if run_call else cell)
     except SyntaxError as error:
         raise ValueError(f"the parameters cell of {path} is not Python: {error.msg}") from None
     for name in parameters.lookalikes(declared):
-        if len(re.findall(rf"\b{name}\b", cell + rest)) == 1:  # nothing reads it
-            raise parameters.unknown(name, {key: p for key, p in declared.items() if p.rule})
-    return Source(path, notebook, own, declared, listed, bool(made))
+        if len(re.findall(rf"\b{name}\b", cell + other_code)) == 1:  # nothing reads it
+            parameters.require_known([name], [key for key in declared if declared[key].rule])
+    return Source(path, notebook, own, declared, listed, bool(run_call))

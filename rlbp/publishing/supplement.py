@@ -27,21 +27,43 @@ _API = """# Functions and classes
 
 [The rules for input, and the limits](docs/reference.md), hold for all of them.
 
+## The solvers
+
 ```{eval-rst}
 .. automodule:: rlbp
    :members:
-   :undoc-members:
+   :exclude-members: evaluate, phi, pairs, edge_array
+```
+
+## The equations in plain NumPy
+
+```{eval-rst}
+.. automodule:: rlbp.reference
+   :members:
+```
+
+## For notebooks
+
+```{eval-rst}
+.. automodule:: rlbp.compendium
+   :members:
+   :exclude-members: axis, declarations
+
+.. autofunction:: rlbp.compendium.plots.chart
+
+.. autofunction:: rlbp.compendium.plots.panels
 ```
 """
 _STYLE = """
 .cell pre, .table { font-size: 0.78rem; }
-h2 { overflow-wrap: anywhere; }
+h2, dt, dd { overflow-wrap: anywhere; }
+dl.field-list { grid-template-columns: minmax(0, 1fr) !important; }
 div.math mjx-container { min-width: 0 !important; } /* so that a numbered equation scrolls */
 """
 _CONFIGURATION = {
     "project": "rlbp",
     "html_title": f"rlbp {__version__}",
-    "extensions": ["myst_nb", "sphinx.ext.autodoc", __name__],
+    "extensions": ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"],
     "html_theme": "sphinx_book_theme",
     "html_theme_options": {
         "use_download_button": False,
@@ -60,20 +82,10 @@ _CONFIGURATION = {
     "nb_render_markdown_format": "myst",
     "autodoc_typehints": "none",
     "autodoc_member_order": "bysource",
+    "napoleon_use_ivar": True,
+    "napoleon_use_rtype": False,
     "default_role": "literal",
 }
-
-
-def _as_rst(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
-    """Our docstrings are plain text, in which "name: meaning" describes an argument."""
-    prose, _, example = "\n".join(lines).partition(">>>")
-    prose = re.sub(r"`[^`]*`|[*|_]", lambda m: m[0] if len(m[0]) > 1 else f"\\{m[0]}", prose)
-    prose = re.sub(r"^([a-z\\_]+): ", r":param \1: ", prose, flags=re.MULTILINE)
-    lines[:] = (prose + ">>>" * bool(example) + example).split("\n")
-
-
-def setup(app: Any) -> None:
-    app.connect("autodoc-process-docstring", _as_rst)
 
 
 def _page(path: Path, stage: Path) -> Any:
@@ -101,12 +113,12 @@ def _gather(notebooks: Path, stage: Path) -> None:
         shutil.copytree(files.HOME / name, stage / name)
     for name in ("CHANGELOG.md", "CITATION.cff"):
         shutil.copy(files.HOME / name, stage)
-    results, entries = notebooks.resolve().parent, manifest.read(files.HOME)
+    results = notebooks.resolve().parent
     if own := manifest.read(results):
         for name in own:
             if Path(name).parts[0] in ("figures", "data") and (results / name).is_file():
                 files.write(stage / name, (results / name).read_bytes())
-        files.write(stage / report.GALLERY, report.gallery(entries | own))
+        files.write(stage / report.GALLERY, report.gallery(manifest.read(files.HOME) | own))
         judged = (results / report.CLAIMS).is_file()
         verdicts = report.verdicts(results) if judged else "These results have no verdicts."
         replace_section(stage / "docs/verdicts.md", "claims", verdicts)

@@ -1,1 +1,10 @@
-"""What every solver needs: argument checks, labels, threads and progress bars."""
+"""What every solver needs, and no part of the method. The files can be read in any order.
+
+types.py       names for the types in signatures
+checks.py      checks of arguments, and limits on memory
+labels.py      values given by vertex or edge label
+parallel.py    threads and executors
+progress.py    progress bars
+display.py     how a result is shown
+imagefiles.py  reading and writing pictures
+"""

@@ -1,23 +1,26 @@
 """Argument checks and size limits, shared by every solver."""
 
 import inspect
+import itertools
 import math
 import numbers
 import os
 import reprlib
+import traceback
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Array
+from .types import Array
 
 MAX_STATES = 4096
 MAX_GIGABYTES = 8.0
 
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """Return the argument of this name, if it is an integer from `low` to `high`."""
     accepted = f"an integer from {low:,} " + ("up" if high == math.inf else f"to {high:,}")
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be {accepted}, not {value!r}")
@@ -29,7 +32,7 @@ def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
 def real(
     name: str, value: Any, low: float = 0.0, below: float = math.inf, *, strict: bool = False
 ) -> float:
-    """A finite number from `low` (excluded if `strict`) up to but excluding `below`."""
+    """Return the argument, if it is a number from `low` (excluded if `strict`) to below `below`."""
     accepted = f"a finite number {'above' if strict else 'of at least'} {low:g}"
     accepted += f" and below {below:g}" if below < math.inf else ""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -40,7 +43,10 @@ def real(
 
 
 def array(name: str, value: Any, *, minus_infinity: bool = False, infinite: bool = False) -> Array:
-    """The value as a float64 array, not copied if it is one; finite unless a flag allows more."""
+    """Return the argument as a float64 array, without a copy if it is one.
+
+    Its entries must be finite. `minus_infinity` also allows -inf, and `infinite` any float.
+    """
     try:
         raw = np.asarray(value)
     except ValueError:
@@ -66,7 +72,7 @@ def array(name: str, value: Any, *, minus_infinity: bool = False, infinite: bool
 
 
 def memory_limit() -> float:
-    """In bytes."""
+    """Return the bytes that one solve may use."""
     setting = os.environ.get("RLBP_MAX_GB", MAX_GIGABYTES)
     try:
         return 1e9 * real("RLBP_MAX_GB", float(setting), strict=True)
@@ -76,40 +82,44 @@ def memory_limit() -> float:
 
 def memory(what: str, size: float) -> None:
     """Refuse work that needs `size` bytes, if that is over the limit."""
-    limit = memory_limit() / 1e9
-    if size / 1e9 > limit:
+    if size > memory_limit():
         raise ValueError(
-            f"{what} needs about {size / 1e9:,.1f} GB of memory, over the limit of {limit:g} GB. "
-            "Make it smaller, or set the environment variable RLBP_MAX_GB to what you can spare."
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, over the limit of "
+            f"{memory_limit() / 1e9:g} GB. Make it smaller, or set the environment variable "
+            "RLBP_MAX_GB to what you can spare."
         )
 
 
 def solve_bytes(n: int, edges: int, q: int, tables: int = 1) -> float:
-    """Messages and cavities, six (n, q) arrays, and five copies of the pair tables."""
+    """Estimate a solve's memory: messages, cavities, six (n, q) arrays and five of pair tables."""
     return 8.0 * q * (4 * edges + 6 * n + 5 * tables * q)
 
 
 def solve_size(what: str, n: int, edges: int, q: int, tables: int = 1) -> None:
+    """Refuse a model whose solve would not fit in memory."""
     memory(f"{what} with q = {q}", solve_bytes(n, edges, q, tables))
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Issue a warning that points at the caller's own line."""
-    frame, level, package = inspect.currentframe(), 1, Path(__file__).parent.parent
-    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    """Issue a warning that points at the first line outside this package, which is the caller's."""
+    package = Path(__file__).parent.parent
+    files = (
+        Path(frame.f_code.co_filename) for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    ours = list(itertools.takewhile(lambda file: file.is_relative_to(package), files))
+    warnings.warn(message, category, stacklevel=len(ours) + 1)
 
 
-def peaks(logs: Array, axis: int | tuple[int, ...]) -> Array:
-    """The maxima of log-weights along an axis, of which some weight must be positive."""
-    tops = logs.max(axis=axis)
-    if np.min(tops) == -np.inf:
+def finite_max(logs: Array, axis: int | tuple[int, ...]) -> Array:
+    """Return the maxima of log-weights along an axis, along which some weight must be positive."""
+    maxima = logs.max(axis=axis)
+    if np.min(maxima) == -np.inf:
         raise impossible()
-    return tops
+    return maxima
 
 
 def impossible() -> ValueError:
+    """Make the error for a model in which every configuration has probability zero."""
     return ValueError(
         "no configuration is possible: the -inf entries of unary, bias and pair contradict "
         "each other"

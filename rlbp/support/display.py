@@ -1,48 +1,74 @@
-"""How models and results look in a notebook, and as DataFrames."""
+"""How models and results look: as text, as a table in a notebook, and as a DataFrame."""
+
+from __future__ import annotations
 
 import html
 from typing import Any
 
-from ..kernels.jit import Array
-from .labels import Labels
+import numpy as np
+
+from .types import Array, DataFrame, Labels
 
 
-class Tabulated:
-    """Shows as a small table of its `_summary`."""
+class Summarized:
+    """A record that is shown as its `_summary`: a dict from a short name to a number or text."""
 
-    def _summary(self) -> dict[str, Any]:
-        raise NotImplementedError
+    _summary: Any
+
+    def __repr__(self) -> str:
+        parts = (
+            ("converged" if value else "NOT converged")
+            if name == "converged"
+            else f"{name.replace(' ', '_')}={_text(value)}"
+            for name, value in self._summary().items()
+        )
+        return f"{type(self).__name__}({', '.join(parts)})"
 
     def _repr_html_(self) -> str:
         rows = "".join(
-            f'<tr><th style="text-align: left">{name}</th><td>{_text(value)}</td></tr>'
+            f'<tr><th style="text-align: left">{name}</th><td>{_html(value)}</td></tr>'
             for name, value in self._summary().items()
         )
         title = f'<thead><tr><th colspan="2">{type(self).__name__}</th></tr></thead>'
         return f'<table class="tex2jax_ignore mathjax_ignore">{title}<tbody>{rows}</tbody></table>'
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{round(value, 12) + 0.0:.6g}"  # adding 0.0 turns -0.0 into 0.0
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def _html(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "<strong>NO</strong>"
-    if isinstance(value, int | float):
-        return f"{value:,}" if isinstance(value, int) else f"{round(value, 12) + 0.0:.6g}"
     # JupyterLab would typeset what stands between two dollars in one element.
-    return html.escape(str(value)).replace("$", "<span>$</span>")
+    return html.escape(_text(value)).replace("$", "<span>$</span>")
 
 
 def listed(labels: Labels) -> str:
-    """How many there are, and the first few."""
-    names = [str(label)[:30] for label in labels[:4]] + ["…"] * (len(labels) > 4)
-    return f"{len(labels):,}: {', '.join(names)}"
+    """Say how many labels there are, and give the first few."""
+    names = ", ".join(str(label)[:30] for label in labels[:4])
+    return f"{len(labels):,} ({names}{', …' if len(labels) > 4 else ''})"
 
 
-def frame(marginals: Array, labels: Labels | None, states: Array | None) -> Any:
+def standard_error(values: Array) -> float:
+    """Return the standard error of the mean of independent values."""
+    return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else float("nan")
+
+
+def mean_and_error(values: Array) -> str:
+    """Write the mean of independent values with its standard error."""
+    return f"{values.mean():.6g} ± {standard_error(values):.2g}"
+
+
+def frame(marginals: Array, labels: Labels | None, states: Array | None) -> DataFrame:
+    """Label the marginals by vertex and by state. Results of 1.0.0 have neither kind of label."""
     import pandas as pd
 
     rows = range(len(marginals)) if labels is None else labels
     # Inferring a type would turn the label 1 into 1.0 beside 0.5, and tuples into levels.
-    uniform = len({*map(type, rows)}) == 1
-    index = pd.Index([*rows], None if uniform else object, name="vertex", tupleize_cols=False)
+    is_one_type = len({*map(type, rows)}) == 1
+    index = pd.Index([*rows], None if is_one_type else object, name="vertex", tupleize_cols=False)
     columns = pd.Index(range(marginals.shape[1]) if states is None else states, name="state")
     return pd.DataFrame(marginals, index, columns, copy=True)

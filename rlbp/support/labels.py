@@ -1,32 +1,32 @@
 """Values keyed by vertex or by edge, put in the graph's own order.
 
-A mapping always goes by label. A Series or DataFrame does if its index is explicit and holds the
-labels; otherwise it goes by position.
+A mapping always goes by label. So does a Series or DataFrame whose index holds the labels, unless
+that is the default index 0, 1, 2, …. Everything else goes by position.
 """
 
 import sys
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Array
 from . import checks
-
-Labels = Sequence[Hashable]
+from .types import Array, Labels
 
 
 def is_table(value: Any) -> bool:
+    """Tell whether this is a pandas Series or DataFrame."""
     pandas = sys.modules.get("pandas")  # whoever made a table has imported it
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
 def is_keyed(value: Any) -> bool:
+    """Tell whether this has keys, which may be labels."""
     return isinstance(value, Mapping) or is_table(value)
 
 
 def by_vertex(name: str, value: Any, labels: Labels) -> Any:
-    """The value's entries in the order of `labels`. What has no keys is returned as it is."""
+    """Return the value's entries in the order of `labels`. What has no keys is left as it is."""
     if not is_keyed(value):
         return value
     rows = _rows(name, value, "vertex", [(label,) for label in labels])
@@ -34,7 +34,7 @@ def by_vertex(name: str, value: Any, labels: Labels) -> Any:
 
 
 def by_edge(name: str, value: Any, labels: Labels, edges: Array, q: int = 1) -> Any:
-    """The value's numbers, or its (q, q) tables, in the order and direction of `edges`."""
+    """Return the value's numbers, or its (q, q) tables, in the order and direction of `edges`."""
     if not is_keyed(value):
         return value
     ends = [(labels[i], labels[j]) for i, j in edges.tolist()]
@@ -46,7 +46,7 @@ def by_edge(name: str, value: Any, labels: Labels, edges: Array, q: int = 1) -> 
         return entries
     ordered = np.empty((len(ends), *entries.shape[1:]))
     for edge, found in enumerate(rows):
-        tables = [entries[row].T if reverse else entries[row] for row, reverse in found]
+        tables = [entries[row].T if is_reversed else entries[row] for row, is_reversed in found]
         if not np.array_equal(tables[0], tables[-1]):
             raise ValueError(
                 f"{name} gives the edge {ends[edge]!r} different values from its two ends. "
@@ -57,18 +57,19 @@ def by_edge(name: str, value: Any, labels: Labels, edges: Array, q: int = 1) -> 
 
 
 def by_state(table: Any, states: Array) -> Any:
-    """A DataFrame whose columns are the states, with those in their order."""
-    if not is_table(table) or table.ndim != 2 or _is_implicit(table.columns):
+    """Put a DataFrame's columns in the order of the states, if they are named by the states."""
+    if not is_table(table) or table.ndim != 2 or _is_default(table.columns):
         return table
-    named = table.columns.is_unique and {*table.columns} == {*states.tolist()}
-    return table[states.tolist()] if named else table
+    are_states = table.columns.is_unique and {*table.columns} == {*states.tolist()}
+    return table[states.tolist()] if are_states else table
 
 
-def _is_implicit(index: Any) -> bool:
+def _is_default(index: Any) -> bool:
     return type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
 
 
 def _entries(value: Any, rows: list[int] | None) -> Any:
+    """The entries in these rows of a mapping or a table, or all of them."""
     if isinstance(value, Mapping):
         entries = [*value.values()]
     else:
@@ -84,41 +85,44 @@ def _entries(value: Any, rows: list[int] | None) -> Any:
 def _rows(
     name: str, value: Any, noun: str, wanted: list[tuple[Hashable, ...]]
 ) -> list[list[tuple[int, int]]] | None:
-    """For each vertex or edge, where the value has it and under which of its names.
+    """Find each vertex or edge among the value's keys. Return None if the value goes by position.
 
-    None means that the value goes by position.
+    `wanted` lists the names of each: (label,) for a vertex, and ((u, v), (v, u)) for an edge. For
+    each, the result lists the pairs (row of the value, which of those names that row has).
     """
     is_mapping = isinstance(value, Mapping)
     keys = [*(value if is_mapping else value.index)]
-    place = {key: row for row, key in enumerate(keys)}
-    rows = [[(place[key], k) for k, key in enumerate(names) if key in place] for names in wanted]
+    row_of = {key: row for row, key in enumerate(keys)}
+    rows = [[(row_of[key], k) for k, key in enumerate(names) if key in row_of] for names in wanted]
     missing = [names[0] for names, found in zip(wanted, rows, strict=True) if not found]
     if is_mapping:
         known = {key for names in wanted for key in names}
-        strangers = [key for key in keys if key not in known]
-        faults = [f"has the key {key!r}, which is no {noun} of the graph" for key in strangers[:1]]
+        unknown = [key for key in keys if key not in known]
+        faults = [f"has the key {key!r}, which is no {noun} of the graph" for key in unknown[:1]]
         faults += [f"has no value for the {noun} {key!r}" for key in missing[:1]]
         if faults:
             raise ValueError(f"{name} {', and '.join(faults)}. Give one value for each {noun}.")
         return rows
-    if _is_implicit(value.index):
+    if _is_default(value.index):
         if not missing and any(found[0][0] != row for row, found in enumerate(rows)):
-            _by_position(name, "has a default index, but the graph lists those numbers otherwise")
+            _warn_by_position(
+                name, "has a default index, but the graph lists those numbers otherwise"
+            )
         return None
-    if not missing and len(place) < len(keys):
+    if not missing and len(row_of) < len(keys):
         twice = value.index[value.index.duplicated()][0]
         raise ValueError(f"{name} has {twice!r} more than once in its index. Give it once.")
     if not missing:
         return rows
-    lack = f"has no row for the {noun} {missing[0]!r}"
+    problem = f"has no row for the {noun} {missing[0]!r}"
     if len(keys) != len(wanted):
-        raise ValueError(f"{name} {lack}. Give one value for each {noun}.")
+        raise ValueError(f"{name} {problem}. Give one value for each {noun}.")
     if type(value.index).__name__ != "RangeIndex":
-        _by_position(name, lack)
+        _warn_by_position(name, problem)
     return None
 
 
-def _by_position(name: str, reason: str) -> None:
+def _warn_by_position(name: str, reason: str) -> None:
     checks.warn(
         f"{name} {reason}, so it is read by position. To match by label, pass a dict or index it "
         "by the graph's labels. If position is what you mean, pass .to_numpy()."

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.jit import Array
 from . import checks
+from .types import Array
 
 _local = threading.local()
 
 
 def thread_count() -> int:
+    """Return RLBP_THREADS, or else the number of cores that this process may use."""
     setting = os.environ.get("RLBP_THREADS")
     if setting:
         return checks.integer("RLBP_THREADS", int(setting) if setting.isdigit() else setting, 1)
@@ -26,71 +27,24 @@ def thread_count() -> int:
 
 
 def inside_task() -> bool:
+    """Tell whether this thread is working for `run`, so that it should start no threads itself."""
     return getattr(_local, "stop", None) is not None
 
 
 def stop_flag() -> Array:
-    """One boolean that turns true when this task is abandoned. Kernels can read it."""
+    """Return one boolean that turns true when this task is abandoned. Kernels can read it."""
     return _local.stop if inside_task() else np.zeros(1, bool)
 
 
-class _Cores:
-    """Lets only so many threads work at a time, and the others wait in line."""
-
-    def __init__(self, count: int) -> None:
-        self.count, self.changed = count, threading.Condition()
-        self.line: list[int] = []
-
-    def take(self) -> None:
-        me = threading.get_ident()
-        with self.changed:
-            self.line.append(me)
-            self.changed.wait_for(lambda: me in self.line[: self.count])
-
-    def give(self) -> None:
-        with self.changed:
-            self.line.remove(threading.get_ident())
-            self.changed.notify_all()
-
-
-def in_turns(
-    function: Callable[[Any], Any], items: Sequence[Any]
-) -> Generator[tuple[Any, Any], None, None]:
-    """Like `run`, for a few long tasks, which pass the cores on at each checkpoint.
-
-    Three colours on two cores then take the time of one and a half, not of two.
-    """
-    cores = _Cores(thread_count())
-    if inside_task() or cores.count == 1:
-        yield from run(function, items, None)
-        return
-
-    def task(item: Any) -> Any:
-        cores.take()
-        _local.cores = cores
-        try:
-            return function(item)
-        finally:
-            cores.give()
-
-    pool = futures.ThreadPoolExecutor(len(items))
-    try:
-        yield from run(task, items, pool)
-    finally:
-        pool.shutdown(wait=False)
-
-
 def checkpoint() -> None:
-    """Where a task can be stopped, or lets another have its core."""
-    if cores := getattr(_local, "cores", None):
-        cores.give()
-        cores.take()
+    """End this task here, if it has been abandoned."""
     if stop_flag()[0]:
         raise futures.CancelledError
 
 
 def _task(function: Callable[[Any], Any], stop: Array, item: Any) -> Any:
-    outer, _local.stop = getattr(_local, "stop", None), stop
+    outer = getattr(_local, "stop", None)
+    _local.stop = stop
     try:
         return function(item)
     finally:
@@ -98,7 +52,7 @@ def _task(function: Callable[[Any], Any], stop: Array, item: Any) -> Any:
 
 
 def require_same_python(ours: Sequence[Any], workers: Sequence[Any]) -> None:
-    """One Python's pickled functions crash another."""
+    """Refuse workers with another version of Python, which our pickled functions would crash."""
     here, there = (f"{version[0]}.{version[1]}" for version in (ours, workers))
     if here != there:
         raise ValueError(
@@ -127,11 +81,12 @@ def run(
     executor: futures.Executor | None,
     *,
     ordered: bool = True,
+    threads: int | None = None,
 ) -> Generator[tuple[Any, Any], None, None]:
     """Yield (item, function(item)), in the items' order or else as they finish.
 
-    With no executor this uses every core, or only the current thread inside another task.
-    Close the generator to abandon the rest.
+    With no executor this starts `threads` threads, by default one for each core. Inside another
+    task it uses only the current thread. Close the generator to abandon the rest.
     """
     if executor is not None and not isinstance(executor, futures.Executor):
         raise TypeError(
@@ -141,7 +96,7 @@ def run(
     if executor is None and inside_task():
         yield from ((item, function(item)) for item in items)
         return
-    pool = executor or futures.ThreadPoolExecutor(thread_count())
+    pool = executor or futures.ThreadPoolExecutor(threads or thread_count())
     stop = np.zeros(1, bool)
     if isinstance(pool, futures.ThreadPoolExecutor):
         task = partial(_task, function, stop)
@@ -149,12 +104,12 @@ def run(
         import cloudpickle  # unlike pickle, it carries lambdas and a notebook's functions
 
         task = partial(_remote_task, sys.version_info[:2], cloudpickle.dumps(function))
-    window = 256 if executor else 4 * thread_count()  # bounds the results held in memory
+    max_pending = 256 if executor else 4 * thread_count()  # bounds the results held in memory
     pending: dict[futures.Future[Any], Any] = {}
     items = iter(items)
     try:
         while True:
-            for item in itertools.islice(items, window - len(pending)):
+            for item in itertools.islice(items, max_pending - len(pending)):
                 pending[pool.submit(task, item)] = item
             if not pending:
                 return

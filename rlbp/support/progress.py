@@ -10,7 +10,10 @@ FRACTION = "{l_bar}{bar}| {elapsed}"  # the format of a bar that counts nothing
 
 
 def bar(label: str, total: float, *, delay: float = 2.0, **options: Any) -> Any:
-    """A tqdm bar that appears after `delay` seconds. RLBP_PROGRESS: live, log or off."""
+    """Make a tqdm bar that appears after `delay` seconds.
+
+    The environment variable RLBP_PROGRESS is "live", "log" (an update every 20 s) or "off".
+    """
     from tqdm import tqdm
 
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None

@@ -1,0 +1,166 @@
+"""One solve of LBP or replica BP: its messages, and the free energy and marginals they give.
+
+A fixed field is a quadrature with one node, so one class serves both methods.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ..fields import Fields
+from ..fields.quadrature import ACCEPTABLE, TARGET, LocalFields, Quadrature, averages, fixed_table
+from ..kernels import messages as kernels
+from ..kernels.layout import CSRGraph, QuadratureTable
+from ..kernels.schedule import BOTH_PASSES
+from ..model import Model
+from ..solution import Solution
+from ..support import checks
+from ..support.types import Array
+from .iteration import Iteration, Options, first_messages
+
+STRONG_COUPLING = 6.0  # a span of βψ from which thousands of sequential sweeps may not suffice
+
+
+class MessagePassing(Iteration):
+    """The log-messages of one solve, with a row for each directed edge of `model.csr`."""
+
+    quadrature_tol = TARGET
+
+    def __init__(self, model: Model, options: Options) -> None:
+        super().__init__(options)
+        self.model = model
+        self.messages = first_messages(model, options.start)
+
+    def average_over(self, fields: Fields) -> None:
+        """Run replica BP. Refine the quadrature and go on, until it is accurate at the solution."""
+        quadrature = Quadrature(self.model, fields)
+        self.solve_with_fallback(quadrature.table)
+        while self.converged and quadrature.refine(
+            self.local_fields(), self.quadrature_tol, self.options.tol
+        ):
+            self.solve_with_fallback(quadrature.table)
+        if self.converged and quadrature.error_bound > max(2 * ACCEPTABLE, self.options.tol):
+            self.residual = self.error_bound = quadrature.error_bound
+
+    def solve_with_fallback(self, table: QuadratureTable) -> None:
+        """Solve with sequential updates. If those stall at strong coupling, try parallel ones.
+
+        Sequential updates leave messages that circulate round the loops and cancel at every vertex.
+        Under random fields these fade only by about exp(-span of βψ) in each sweep. Parallel
+        updates make no such messages on a regular graph.
+        """
+        self.solve(table)
+        if self.converged or table.max_nodes == 1 or self.model.pair_range < STRONG_COUPLING:
+            return
+        damped = replace(self.options, damping=max(0.5, self.options.damping))
+        retry = MessagePassing(self.model, damped)
+        retry.solve(table, schedule="parallel")
+        if retry.converged:
+            self.messages, self.sweeps, self.residual = retry.messages, retry.sweeps, retry.residual
+
+    def solve(self, table: QuadratureTable, schedule: str = "sequential") -> None:
+        """Iterate Eq. 5 or 26 with this quadrature.
+
+        A "sequential" update uses the newest messages, and a "parallel" one the last sweep's.
+        """
+        model = self.model
+        self.table = table
+        pending = np.full(model.n, BOTH_PASSES, np.uint8)
+        beliefs = np.zeros((model.n if model.pairs.hard.any() else 0, model.q))
+
+        def run_sweeps(done: int, limit: int) -> tuple[int, float]:
+            if schedule == "parallel":
+                pending[:] = BOTH_PASSES
+            return kernels.sweep(
+                model.csr,
+                model.pairs,
+                table,
+                model.log_bias,
+                self.messages.copy() if schedule == "parallel" else self.messages,
+                self.messages,
+                pending,
+                beliefs,
+                self.options.damping,
+                self.options.tol,
+                done,
+                done + 1 if schedule == "parallel" else limit,
+            )
+
+        work = self.messages.size * (model.q + 20) + 2 * model.n * model.q * table.max_nodes
+        self.iterate(run_sweeps, work)
+
+    def incoming(self) -> Array:
+        """Eq. 28: return β(bias + Λ_i) for every vertex, as (n, q)."""
+        return kernels.incoming_sums(self.model.csr, self.model.log_bias, self.messages)
+
+    def local_fields(self) -> LocalFields:
+        """Return the present solution, as the point at which the quadrature is tested."""
+        return LocalFields(self.incoming(), self.table.distribution_index, self.messages)
+
+    def expect(self, function: Callable[[Array], Array]) -> Array:
+        """Average function(incoming) over the fluctuation of the messages, which here is none."""
+        return function(self.incoming())
+
+    def solution(self) -> Solution:
+        """Evaluate the free energy (Eq. 4 or 21) and the marginals (Eq. 6 or 27).
+
+        At a fixed point both free energies reduce to -βF = Σ_i E ln Z_i(h) + Σ_ij ln Z_ij. Here
+        Z_i(h) normalizes the integrand of Eq. 27, and Z_ij the right side of Eq. 29.
+        """
+        model = self.model
+        local = self.local_fields()
+        vertex_terms, effective = averages(self.table, local)
+        cavities, edge_terms = kernels.edge_terms(
+            model.csr, model.pairs, model.log_bias, self.messages, effective
+        )
+        return self._record(
+            log_z=vertex_terms.sum() + edge_terms.sum() + model.pair_offset,
+            marginals=np.exp(effective + local.incoming),
+            pairs=partial(pair_marginals, model.csr, model.pairs.logs[::2], cavities),
+        )
+
+    def _record(
+        self,
+        log_z: float,
+        marginals: Array,
+        pairs: Callable[[], Array],
+        fluctuations: tuple[Array, Array] | None = None,
+    ) -> Solution:
+        if not np.isfinite(log_z):
+            raise checks.impossible()
+        marginals /= marginals.sum(axis=1, keepdims=True)
+        return Solution(
+            free_energy=float(-log_z / self.model.beta),
+            marginals=marginals,
+            magnetization=float(marginals.mean(axis=0) @ self.model.states),
+            converged=self.converged,
+            sweeps=self.sweeps,
+            residual=self.residual,
+            nodes=self.table.max_nodes,
+            _pairs=pairs,
+            _edges=self.model.edges,
+            _side=self.model.csr.side,
+            _messages=self.messages,
+            _fluctuations=fluctuations,
+            _labels=self.model.labels,
+            _states=self.model.states,
+        )
+
+
+def solve_fixed(model: Model, h: Array, options: Options) -> MessagePassing:
+    """Run LBP for the fields h, with arguments that are already checked, and without warning."""
+    solver = MessagePassing(model, options)
+    solver.solve(fixed_table(model, model.phi(h)))
+    return solver
+
+
+def pair_marginals(graph: CSRGraph, beta_psi: Array, cavities: Array) -> Array:
+    """Eq. 7 or 29: Q_ij ∝ exp(cavity of i + cavity of j + βψ_ij), where a cavity is ln(Q / μ)."""
+    q = cavities.shape[1]
+    checks.memory("pair_marginals", 12.0 * cavities.size * q)
+    sides = cavities[np.argsort(graph.side)].reshape(-1, 2, q)
+    logs = sides[:, 0, :, None] + sides[:, 1, None, :] + beta_psi
+    return special.softmax(logs, axis=(1, 2)) if len(logs) else logs

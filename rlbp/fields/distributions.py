@@ -1,0 +1,138 @@
+"""Every way to give a distribution, turned into the one interface of `rules.Distribution`."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..support import checks
+from ..support.labels import is_keyed
+from ..support.types import Array, Labels
+from . import rules
+from .classic import ClassicDistribution, by_label, distinct, parameters_of
+from .newstyle import NewStyleDistribution, has_only_a_density, with_parameters_by_label
+from .rules import Distribution
+from .tabulated import Density, Discrete
+
+
+class Fixed(Distribution):
+    """Fields that do not vary."""
+
+    def __init__(self, values: Array) -> None:
+        (self.values,), self.index = distinct([values])
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        """Repeat the values."""
+        return np.broadcast_to(self.values[self.index], shape)
+
+    def rule(self, step: float, cutoff: float, rows: Array) -> rules.Rule:
+        """Return one node for each row."""
+        return self.values[rows, None], np.zeros(1)
+
+
+class Mixture(Distribution):
+    """A scipy.stats.Mixture, component by component: its own quantiles all but jump."""
+
+    def __init__(self, mixture: Any) -> None:
+        self.parts = [as_distribution(component, ()) for component in mixture.components]
+        self.shares = np.asarray(mixture.weights, float)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        """Choose a component for each field, and draw from it."""
+        choice = rng.choice(len(self.parts), shape, p=self.shares)
+        values = np.empty(shape)
+        for index, part in enumerate(self.parts):
+            chosen = choice == index
+            values[chosen] = part.draw(rng, (int(chosen.sum()), 1))[:, 0]
+        return values
+
+    def rule(self, step: float, cutoff: float, rows: Array) -> rules.Rule:
+        """Join the components' rules, each weighted by its share."""
+        nodes, logs = zip(*(part.rule(step, cutoff, rows) for part in self.parts), strict=True)
+        shared = [part + np.log(share) for part, share in zip(logs, self.shares, strict=True)]
+        return np.concatenate(nodes, axis=None), np.concatenate(shared, axis=None)
+
+
+class KernelDensity(Distribution):
+    """A scipy.stats.gaussian_kde. It is as smooth as its kernel, so an even grid serves."""
+
+    def __init__(self, kde: Any) -> None:
+        if kde.d != 1:
+            raise ValueError(f"a gaussian_kde for fields must have one dimension, not {kde.d}")
+        self.kde = kde
+        self.width = float(np.sqrt(kde.covariance[0, 0]))
+        # Cells much narrower than the kernel, each with its weight, mean and variance, stand for
+        # the data to about 1e-9, at a cost that does not grow with their number.
+        data = kde.dataset[0]
+        cell = np.unique(np.round(200 * data / self.width), return_inverse=True)[1]
+        weights = kde.weights.clip(1e-300)
+        self.shares = np.bincount(cell, weights)
+        self.means = np.bincount(cell, weights * data) / self.shares
+        spread = np.bincount(cell, weights * (data - self.means[cell]) ** 2) / self.shares
+        self.variances = self.width**2 + spread
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        """Draw with scipy."""
+        return self.kde.resample(shape[0] * shape[1], seed=rng).reshape(shape)
+
+    def rule(self, step: float, cutoff: float, rows: Array) -> rules.Rule:
+        """Return the trapezoid rule, with `step` and `cutoff` in widths of the kernel."""
+        spacing, margin = step * self.width, cutoff * self.width
+        # The grid skips the gaps between far-apart runs of data.
+        gaps = np.flatnonzero(np.diff(self.means) > 2 * margin) + 1
+        runs = np.split(self.means, gaps)
+        nodes = np.concatenate([np.arange(r[0] - margin, r[-1] + margin, spacing) for r in runs])
+        peaks = np.log(spacing * self.shares / np.sqrt(2 * np.pi * self.variances))
+        logs = [  # in parts, to keep the array of nodes by cells small
+            special.logsumexp(peaks - (part[:, None] - self.means) ** 2 / (2 * self.variances), 1)
+            for part in np.array_split(nodes, 1 + len(nodes) * len(peaks) // 2**20)
+        ]
+        return nodes, np.concatenate(logs)
+
+
+def is_distribution(value: Any) -> bool:
+    """Tell whether this looks like one of scipy's distributions."""
+    signs = ("cdf", "resample", "probabilities")  # a gaussian_kde and an ecdf have the last two
+    return not is_keyed(value) and any(hasattr(value, name) for name in signs)
+
+
+def _empirical(steps: Any) -> Discrete:
+    """The distribution of the `cdf` or `sf` of a scipy.stats.ecdf."""
+    weights = np.abs(np.diff(steps.probabilities, prepend=steps.evaluate(-np.inf)))
+    rules.require_unit_mass(weights.sum(), "uncensored values sum", 1e-7)
+    return Discrete(checks.array("fields", steps.quantiles), weights)
+
+
+def as_distribution(value: Any, labels: Labels) -> Distribution:
+    """Adapt a scipy distribution, a number or an array, for vertices with these labels."""
+    if not is_distribution(value):
+        return Fixed(checks.array("fields", value))
+    from scipy import stats
+
+    classic = stats.rv_continuous | stats.rv_discrete
+    if isinstance(value, classic):  # not frozen here, which would rebuild it without its state
+        if value.shapes:
+            raise TypeError(
+                f"fields needs its parameters: write {value.name}({value.shapes}). If it has state "
+                "that this would lose, make them attributes too, not arguments of its formulas."
+            )
+        return ClassicDistribution(value, {})
+    if isinstance(getattr(value, "dist", None), classic):
+        return ClassicDistribution(value.dist, by_label(parameters_of(value), labels))
+    if isinstance(value, stats.Mixture):
+        return Mixture(value)
+    if isinstance(value, stats.gaussian_kde):
+        return KernelDensity(value)
+    steps = getattr(value, "cdf", value)
+    if hasattr(steps, "probabilities"):
+        return _empirical(steps)
+    if not hasattr(value, "iccdf"):
+        raise TypeError(
+            f"fields must be a one-dimensional scipy.stats distribution, not {type(value).__name__}"
+        )
+    value = with_parameters_by_label(value, labels)
+    if type(value).__name__ in ("Normal", "StandardNormal") and not np.isnan(value.sigma).any():
+        return ClassicDistribution(stats.norm, {"loc": value.mu, "scale": value.sigma})
+    if has_only_a_density(value):
+        return Density.around(value.pdf, value.support())
+    return NewStyleDistribution(value)

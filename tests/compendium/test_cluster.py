@@ -1,0 +1,71 @@
+"""Dask clusters that are absent, unlike ours, or dying."""
+
+import os
+import signal
+import socket
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import wait_for
+from scipy import stats
+
+import rlbp
+from rlbp.compendium import cluster
+from rlbp.compendium.sweeps import sweep
+
+
+def test_a_cluster_with_another_python_is_refused_at_once(monkeypatch, dask_cluster):
+    monkeypatch.setattr(cluster, "sys", type("sys", (), {"version_info": (3, 99)}))
+    with pytest.raises(ValueError, match="3.99"):
+        cluster.connect(dask_cluster[0])
+
+
+def test_a_scheduler_that_dies_is_named(tmp_path, dask_cluster):
+    address, (scheduler, *_) = dask_cluster
+
+    def kill():
+        wait_for(lambda: any(tmp_path.iterdir()))
+        scheduler.kill()
+
+    threading.Thread(target=kill).start()
+    with cluster.connect(address) as client, pytest.raises(ConnectionError, match="scheduler"):
+        axes = {"k": list(range(1000))}
+        sweep(lambda k: {"y": time.sleep(0.05)}, axes, tmp_path, client.get_executor())
+
+
+def test_dask_survives_a_killed_worker(tmp_path, dask_cluster):
+    address, (_, *workers) = dask_cluster
+    model, marks = rlbp.spin_model(rlbp.lattice(4, 4), 2, 0.3), str(tmp_path)
+
+    def point(k):
+
+        Path(marks, f"{os.getpid()}-{k}").touch()
+        time.sleep(0.05)
+        return {"f": rlbp.sample_loopy_bp(model, stats.norm(), 2000, seed=k).free_energy}
+
+    def kill_one():
+        wait_for(lambda: len(list(tmp_path.glob(f"{workers[0].pid}-*"))) >= 5)
+        workers[0].kill()
+
+    killer, axes = threading.Thread(target=kill_one), {"k": list(range(40))}
+    with cluster.connect(address) as client:
+        client.wait_for_workers(2, timeout=120)
+        killer.start()
+        remote = sweep(point, axes, tmp_path / "remote", client.get_executor())[0]
+        killer.join()
+        assert workers[0].wait(10) == -signal.SIGKILL
+        sampled = rlbp.sample_loopy_bp(model, stats.norm(), 5000, executor=client.get_executor())
+    assert remote == sweep(point, axes, tmp_path / "local")[0]
+    local = rlbp.sample_loopy_bp(model, stats.norm(), 5000)
+    assert np.array_equal(sampled.free_energies, local.free_energies)
+
+
+def test_an_unreachable_scheduler_is_named():
+    with socket.socket() as closed:  # ours, and not listening
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(ValueError, match=f"cannot reach a Dask scheduler at {address}"):
+            cluster.connect(address)

@@ -1,0 +1,191 @@
+"""Nothing computed is lost, and nothing stale is served."""
+
+import signal
+import subprocess
+import sys
+import time
+import types
+
+import pytest
+from helpers import wait_for
+from jupyter_client.manager import start_new_kernel
+
+from rlbp.compendium import fingerprint
+from rlbp.compendium.sweeps import sweep
+
+CELL = """
+def helper(x):
+    return scale * x
+
+def point(x):
+    with open(log, "a") as file:
+        file.write(".")
+    return {"y": helper(x).real}
+"""
+
+
+class Notebook:
+    def __init__(self, folder):
+        self.cache, self.log = folder / "cache", folder / "log"
+        self.variables = {"__name__": "__main__", "scale": 2, "log": str(self.log)}
+        exec(CELL, self.variables)
+
+    def run(self, xs=(1, 2, 3)):
+        """The results, and how many had to be computed."""
+        self.log.write_text("")
+        rows, _ = sweep(self.variables["point"], {"x": list(xs)}, self.cache)
+        return [row["y"] for row in rows], len(self.log.read_text())
+
+
+@pytest.fixture
+def notebook(tmp_path):
+    notebook = Notebook(tmp_path)
+    assert notebook.run() == ([2, 4, 6], 3)
+    return notebook
+
+
+def test_only_new_points_are_computed(notebook):
+    assert notebook.run([3, 4, 1]) == ([6, 8, 2], 1)
+
+
+def test_restyling_recomputes_nothing(notebook):
+    exec("colour = 'red'\nreal = 5\n# moved down, and run again\n" + CELL, notebook.variables)
+    assert notebook.run() == ([2, 4, 6], 0)
+
+
+@pytest.mark.parametrize("edit", ["scale = 3", "helper = lambda x: 3 * x", "scale = np.array(3)"])
+def test_a_changed_variable_or_helper_is_seen(notebook, edit):
+    exec(f"import numpy as np\n{edit}", notebook.variables)
+    assert notebook.run() == ([3, 6, 9], 3)
+
+
+@pytest.mark.parametrize(
+    "use",
+    ["lambda x: mine.cached(x)", "mine.cached", "mine.Scaler()", "mine.Scaler().__call__"],
+)
+def test_edits_to_a_readers_own_module_are_seen(notebook, monkeypatch, use):
+    source = """
+import functools
+cached = functools.cache(lambda x: 3 * x)
+class Scaler:
+    def __call__(self, x):
+        return 3 * x
+"""
+    for factor in (3, 4):
+        notebook.variables["mine"] = mine = types.ModuleType("mine")
+        monkeypatch.setitem(sys.modules, "mine", mine)
+        exec(source.replace("3", str(factor)), vars(mine))
+        exec(f"helper = {use}", notebook.variables)
+        assert [notebook.run([1]) for _ in range(2)] == [([factor], 1), ([factor], 0)]
+
+
+def test_a_changed_solver_is_seen(notebook, monkeypatch):
+    monkeypatch.setattr(fingerprint, "SOLVERS", "another")
+    assert notebook.run() == ([2, 4, 6], 3)
+
+
+def test_damaged_entries_are_recomputed(notebook):
+    cut, altered, swapped = sorted(notebook.cache.iterdir())
+    swapped.write_bytes(cut.read_bytes())
+    cut.write_bytes(cut.read_bytes()[:-5])
+    altered.write_bytes(altered.read_bytes().replace(b'"y": ', b'"y": 1'))
+    assert notebook.run() == ([2, 4, 6], 3)
+
+
+SCRIPT = """
+import sys, time
+from pathlib import Path
+from rlbp.compendium.sweeps import sweep
+
+def point(x):
+    with open("log", "a") as file:
+        file.write(".")
+    time.sleep(0.05)
+    return {"y": x * x}
+
+print(sum(row["y"] for row in sweep(point, {"x": list(range(100))}, Path("cache"), None, False)[0]))
+"""
+
+
+def launch(script, folder):
+    return subprocess.Popen([sys.executable, "-c", script], cwd=folder, stdout=subprocess.PIPE)
+
+
+def entries(folder):
+    return len(list(folder.glob("cache/[!.]*")))
+
+
+def test_a_killed_sweep_resumes(tmp_path, monkeypatch):
+    monkeypatch.setenv("RLBP_THREADS", "2")
+    with launch(SCRIPT, tmp_path) as process:
+        wait_for(lambda: entries(tmp_path) >= 10)
+        process.kill()
+    kept = entries(tmp_path)
+    (tmp_path / "log").unlink()
+    assert int(launch(SCRIPT, tmp_path).communicate()[0]) == 328350
+    assert kept < 100 and len((tmp_path / "log").read_text()) == 100 - kept
+
+
+def test_two_runs_share_a_cache(tmp_path):
+    for process in [launch(SCRIPT, tmp_path) for _ in range(2)]:
+        assert int(process.communicate()[0]) == 328350
+    (tmp_path / "log").unlink()
+    assert int(launch(SCRIPT, tmp_path).communicate()[0]) == 328350
+    assert not (tmp_path / "log").exists()
+
+
+# Each of these solves would run for days, so ending at all shows that the kernels were stopped.
+ENDLESS = """
+import networkx as nx, scipy.stats, rlbp
+from pathlib import Path
+from rlbp.compendium.sweeps import sweep
+
+model = rlbp.spin_model(nx.random_regular_graph(6, 3000, seed=0), 2, [3, -3] * 4500)
+solvers = [
+    lambda limit: rlbp.sample_loopy_bp(model, scipy.stats.norm(), 32, max_sweeps=limit),
+    lambda limit: rlbp.loopy_bp(model, 0.1, max_sweeps=limit * 100),
+]
+for solve in solvers:
+    solve(1)
+
+def point(k):
+    Path(f"began{k}").touch()
+    solvers[k](10**7)
+
+sweep(point, {"k": [0, 1]}, Path("cache"))
+"""
+
+
+def wait_until_solving(folder):
+    wait_for(lambda: len(list(folder.glob("began*"))) == 2)
+    time.sleep(0.5)
+
+
+def test_ctrl_c_stops_the_kernels(tmp_path, monkeypatch):
+    monkeypatch.setenv("RLBP_THREADS", "2")
+    handler = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    process = launch(handler + ENDLESS, tmp_path)
+    try:
+        wait_until_solving(tmp_path)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) != 0
+    finally:
+        process.kill()
+        process.communicate()
+
+
+def test_jupyters_interrupt_stops_the_kernels(tmp_path, monkeypatch):
+    monkeypatch.setenv("RLBP_THREADS", "2")
+    manager, client = start_new_kernel(cwd=str(tmp_path))
+    join = "import threading\n[t.join() for t in threading.enumerate() if 'ThreadPool' in t.name]"
+    try:
+        client.execute(ENDLESS, stop_on_error=False)
+        wait_until_solving(tmp_path)
+        manager.interrupt_kernel()
+        while "ename" not in (reply := client.get_shell_msg(timeout=30)["content"]):
+            pass
+        assert reply["ename"] == "KeyboardInterrupt"
+        assert client.execute(join, reply=True, timeout=30)["content"]["status"] == "ok"
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)

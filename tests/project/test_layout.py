@@ -1,0 +1,65 @@
+"""Imports run one way, and old import paths still lead to the same code."""
+
+import ast
+import importlib.util
+from pathlib import Path
+
+from helpers import ROOT, python
+
+PACKAGE = ROOT / "rlbp"
+# From the bottom up. A file may import from its own layer and from those below it.
+LAYERS = [
+    {"support"},
+    {"kernels"},
+    {"graphs", "model", "solution"},
+    {"fields"},
+    {"engine"},
+    {"beyond"},
+    {"propagation", "sampling", "enumeration", "meanfield", "images", "restoration"},
+    {"reference", "denoising"},
+    {"__init__", "_aliases", "__version__"},
+    {"compendium"},
+    {"publishing"},
+]
+FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
+
+
+def level(module):
+    (found,) = [k for k, names in enumerate(LAYERS) if module.split(".")[1] in names]
+    return found
+
+
+def imports(path):
+    package = ".".join(("rlbp", *path.parts[:-1]))
+    for node in ast.walk(ast.parse((PACKAGE / path).read_bytes())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    arcs = [(path, name) for path in FILES for name in imports(path) if name.startswith("rlbp")]
+    assert len(arcs) > 100
+    for path, name in arcs:
+        assert level(name) <= level("rlbp." + path.parts[0].removesuffix(".py")), (path, name)
+
+
+def test_the_reference_is_short_and_imports_none_of_the_machinery():
+    folders = {name.split(".")[1] for name in imports(Path("reference.py")) if "rlbp." in name}
+    assert "model" in folders and not folders & {"kernels", "engine", "fields"}
+    assert len((PACKAGE / "reference.py").read_text("utf-8").splitlines()) <= 300
+
+
+def test_old_import_paths_work_in_a_new_interpreter():
+    code = """
+import rlbp.moments
+from rlbp import imagefiles
+from rlbp.population import Population
+from rlbp.denoising import Denoised
+print(rlbp.moments.moment_bp is rlbp.moment_bp)
+print(Population is rlbp.Population, Denoised is rlbp.Denoised)
+print(imagefiles.__name__)
+"""
+    assert python(code).split() == ["True", "True", "True", "rlbp.support.imagefiles"]

@@ -1,0 +1,87 @@
+import os
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib import metadata
+
+import pytest
+import yaml
+from helpers import ROOT, command
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import rlbp
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def test_the_lock_pins_every_dependency_and_theirs():
+    lines = (ROOT / "requirements.lock").read_text().splitlines()
+    pins = {}
+    for pin in (Requirement(line) for line in lines if not line.startswith("#")):
+        (specifier,) = pin.specifier
+        assert specifier.operator == "==" and not pin.url
+        if not pin.marker or pin.marker.evaluate():
+            pins[canonicalize_name(pin.name)] = specifier.version
+    needs = PROJECT["dependencies"] + sum(PROJECT["optional-dependencies"].values(), [])
+    needs += [need for name in pins for need in metadata.requires(name) or []]
+    for need in map(Requirement, needs):
+        if not need.marker or need.marker.evaluate({"extra": ""}):
+            assert need.specifier.contains(pins[canonicalize_name(need.name)]), need
+
+
+def test_conda_installs_the_same_project():
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python.replace("python=", ">=") == PROJECT["requires-python"]
+    assert pip == {"pip": ["-r requirements.lock", "-e ."]}
+
+
+def test_the_citation():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert citation["version"] == rlbp.__version__
+    assert citation["preferred-citation"]["url"].endswith("1503.04585")
+    doi = citation["preferred-citation"]["doi"]
+    assert all(
+        doi in path.read_text("utf-8")
+        for path in [ROOT / "README.md", *ROOT.glob("notebooks/*.ipynb")]
+    )
+
+
+def test_the_wheel_carries_the_notebooks_the_images_and_the_manual(tmp_path):
+    command("hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+    assert (tmp_path / "site/rlbp/py.typed").is_file()
+    code = """
+from rlbp.compendium import files, pictures
+from rlbp.publishing import cli
+assert "site" in files.NOTEBOOKS.parts
+assert {"astronaut", "chelsea", "coffee"} <= {*pictures.shipped()}
+cli.main(["notebooks"])
+assert cli.main(["supplement"]) == 0
+"""
+    (tmp_path / "notebooks").mkdir()
+    (tmp_path / "notebooks/02_mean_field.ipynb").write_text("mine")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+    assert len(list(tmp_path.glob("notebooks/*.ipynb"))) == 7
+    assert (tmp_path / "build/supplement/docs/verdicts.html").is_file()
+    assert (tmp_path / "notebooks/02_mean_field.ipynb").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("disguise", "message"),
+    [
+        ("import sys; sys.version_info = (3, 15, 0)", "needs Python 3.11 to 3.14"),
+        ("import platform as p; p.system, p.machine = 'Darwin'.strip, 'x86_64'.strip", "Intel Mac"),
+    ],
+)
+def test_make_refuses_an_unsupported_machine_at_once(tmp_path, disguise, message):
+    (tmp_path / "sitecustomize.py").write_text(disguise)
+    for name in ("Makefile", "requirements.lock", "pyproject.toml"):
+        (tmp_path / name).write_bytes((ROOT / name).read_bytes())
+    program, environment = ["make", f"PYTHON={sys.executable}"], os.environ | {"PYTHONPATH": "."}
+    result = subprocess.run(program, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert message in result.stderr and not (tmp_path / ".venv").exists()

@@ -1,0 +1,212 @@
+"""The notebooks under papermill, at a tiny size."""
+
+import itertools
+import re
+import shutil
+from functools import partial
+
+import nbformat
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, TINY, TINY_SINCE_1_1, command, contents, table
+from pytest import approx
+from scipy import special, stats
+
+import rlbp
+from rlbp.compendium import manifest
+from rlbp.publishing import sources
+from rlbp.support import imagefiles
+
+MEAN_FIELD = ["02", "-p", "sizes", "[10, 20]", "-p", "points", "2", "--out", "out"]
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tiny")
+    (folder / "tiny.yaml").write_text(TINY + TINY_SINCE_1_1, "utf-16")
+    command("rlbp", "reproduce", "-f", "tiny.yaml", "--out", "{a} é", cwd=folder)
+    return folder / "{a} é"
+
+
+def defined(number, name, variables):
+    """The function that a cell of this notebook defines, among these global variables."""
+    cells = nbformat.read(sources.find(number), 4).cells
+    (source,) = [cell.source for cell in cells if cell.source.startswith(f"def {name}(")]
+    exec(source, variables)
+    return variables[name]
+
+
+def test_every_figure_and_table_is_written_and_recorded(out):
+    for number in range(1, 20):
+        assert (out / f"figures/fig{number:02}.pdf").read_bytes().startswith(b"%PDF")
+        assert (out / f"figures/fig{number:02}.png").read_bytes().startswith(b"\x89PNG")
+        assert number in (1, 2, 3, 14) or len(table(out, f"fig{number:02}"))
+    for path in out.glob("data/results/*.csv"):
+        statistics = pd.read_csv(path)[["samples", "std", "sem", "unconverged"]]
+        assert np.isfinite(statistics).all(axis=None), path
+    written = {path.relative_to(out).as_posix() for path in contents(out)}
+    assert written - manifest.read(out).keys() == {"data/manifest.json", "figures/README.md"}
+
+
+def test_the_numbers_are_the_solvers(out):
+    point = table(out, "fig04").query("against == 'sigma'").set_index("method")
+    assert point["mean"]["replica BP"] == approx(-1.10248351, abs=1e-7)
+    assert point["samples"]["LBP"] == 24
+    assert point["sem"]["LBP"] == approx(point["std"]["LBP"] / 24**0.5)
+    assert set(table(out, "fig12").query("method == 'LBP'").samples) == {16}
+    assert table(out, "mean_field_convergence").limit[0] == approx(-0.55986911, abs=1e-7)
+    image = rlbp.load_image(ROOT / "data/images/coffee.png", size=8)
+    expected = [
+        rlbp.predict_mse(image, 8, 0.4, 1, "absolute").mse,
+        rlbp.simulate_mse(image, 8, 0.4, 1, "absolute", 24).mse,
+    ]
+    assert list(table(out, "fig19").query("image == 'coffee'")["mean"]) == approx(expected)
+    special = table(out, "special_couplings")["mean"]
+    assert list(special) == approx([0.8434, 0.8519, 0.8729, 0.8434, 0.8729], abs=3e-4)
+
+
+def test_notebooks_name_their_profile_first_and_print_no_warning(out):
+    paths = list(out.glob("notebooks/*.ipynb"))
+    assert len(paths) == 7
+    for path in paths:
+        outputs = [o for cell in nbformat.read(path, 4).cells for o in cell.get("outputs", [])]
+        assert "**quick** profile and seed **0**" in outputs[0].data["text/markdown"]
+        assert {output.output_type for output in outputs} <= {"display_data", "execute_result"}
+
+
+@pytest.mark.parametrize(
+    ("mean", "expected"),
+    [
+        (0, {"naive": (-1.06771439, 0), "TAP": (-1.10271439, 0), "Bethe": (-1.10248351, 0)}),
+        (0.3, {"naive": (-1.11446533, 0.30440630), "TAP": (-1.14376296, 0.27060894)}),
+    ],
+)
+def test_notebook_05_gives_the_reference_values(tmp_path, mean, expected):
+    axes = ["couplings", "0.2", "sigmas", "1", "small_couplings", "0.05", "field_mean", mean]
+    flags = [word for pair in zip(axes[::2], axes[1::2], strict=True) for word in ("-p", *pair)]
+    command("rlbp", "reproduce", "05", *flags, "-p", "samples", 2000, "--out", ".", cwd=tmp_path)
+    found = table(tmp_path, "other_approximations").query("against == 'J'")
+    found = found.set_index(["method", "quantity"])["mean"]
+    for name, values in expected.items():
+        assert list(found[f"{name}, predicted"]) == approx(values, abs=2e-7)
+    if mean == 0:
+        sampled = ["naive, sampled", "TAP, sampled", "Bethe, sampled", "exact"]
+        assert list(found[:, "f"][sampled]) == approx(
+            [-1.0855, -1.0975, -1.0971, -1.0975], abs=5e-4
+        )
+    assert list(table(tmp_path, "leading_errors").ratio) == approx([1, 1, 1], abs=0.1)
+
+
+def test_the_transfer_matrices_are_enumeration():
+    model = rlbp.spin_model(rlbp.lattice(3, 3), 2, -0.7)
+    h = np.random.default_rng(0).normal(size=(2, 9))
+    expected = np.array([rlbp.exact(model, fields).free_energy for fields in h])
+    variables = {"np": np, "special": special, "itertools": itertools, "side": 3, "n": 9}
+    assert defined("01", "log_partition", variables)(-0.7, h) == approx(-expected)
+    assert defined("05", "exact", variables)(-0.7, h) == approx(expected / 9)
+
+
+def test_parallel_updates_find_the_packages_fixed_point():
+    variables = {"np": np, "special": special, "fields": partial(stats.norm, 0)}
+    variables |= {"inverse_temperature": 1.2, "field_width": 0.8, "parallel_sweeps": 500}
+    model = rlbp.spin_model(nx.complete_graph(5), 2, np.linspace(0.5, 1, 10), beta=1.2)
+    curve = defined("01", "response", variables)()
+    found, settled = defined("01", "all_at_once", variables)(model, np.ones(20), curve)
+    expected = rlbp.replica_bp(model, stats.norm(0, 0.8), start="ordered").magnetization
+    assert settled and expected > 0.5 and found == approx(expected, abs=1e-4)
+
+
+def test_notebook_06_saves_a_deep_photograph_and_leaves_it_alone(tmp_path):
+    noisy = np.random.default_rng(0).normal(30_000, 3000, (40, 50, 3))
+    imagefiles.write(tmp_path / "my photo.png", noisy, np.dtype(np.uint16))
+    before = (tmp_path / "my photo.png").read_bytes()
+    command("rlbp", "reproduce", "06", "-p", "photo", "my photo.png", "--out", ".", cwd=tmp_path)
+    saved = imagefiles.read(tmp_path / "data/denoised/my photo_denoised.png").values
+    assert saved.dtype == np.uint16 and saved.shape == noisy.shape and saved.std() < 600
+    assert (tmp_path / "my photo.png").read_bytes() == before
+
+
+def test_notebook_01_follows_its_parameters(tmp_path):
+    changes = "side: 3\nstate_counts: [2, 5]\ncoupling: 0.3\nfield_width: 0.7\nfield_law: laplace"
+    changes += "\ndegree: 3\nvertices: 12\nlarge_side: 4\ncost_sides: 4\nglass_spreads: 0.1"
+    (tmp_path / "p.yaml").write_text(
+        TINY.partition("sizes")[0] + "fine_means: 1\nparallel_sets: 2\n" + changes
+    )
+    command("rlbp", "reproduce", "01", "-f", "p.yaml", "--out", ".", cwd=tmp_path)
+    model = rlbp.spin_model(rlbp.lattice(3, 3), 5, 0.3)
+    expected = rlbp.replica_bp(model, stats.laplace(0, 0.5**0.5)).free_energy / 9
+    assert table(tmp_path, "free_energy_q5")["mean"][0] == approx(expected, abs=1e-8)
+    model = rlbp.spin_model(nx.complete_graph(4), 2, 0.2)
+    expected = rlbp.replica_bp(model, stats.laplace(0, 0.7 * 0.5**0.5)).free_energy / 4
+    assert table(tmp_path, "fig10").query("against == 'J'")["mean"].iloc[0] == approx(expected)
+    gallery = (tmp_path / "figures/README.md").read_text("utf-8")
+    assert "3×3 lattice, q = 5, laplace" in gallery and "3-regular graphs of 12" in gallery
+    assert not re.search("8×8|14×14|4-regular", gallery)
+    assert not (tmp_path / "data/results/claims.csv").exists()
+
+
+@pytest.mark.parametrize("field_law", ["normal", "laplace", "uniform", "bimodal"])
+def test_each_field_law_has_the_stated_mean_and_deviation(field_law):
+    fields = defined("01", "fields", {"stats": stats, "field_law": field_law})
+    assert fields(0.7).stats() == approx((0, 0.49))
+
+
+def test_notebook_02_alone_judges_its_claims_at_the_papers_settings(tmp_path):
+    command("rlbp", "reproduce", "02", "--out", "out", cwd=tmp_path)
+    assert list(table(tmp_path / "out", "claims").section) == ["III E"] * 2
+    result = command("rlbp", "reproduce", *MEAN_FIELD, cwd=tmp_path)
+    assert "Withdrew 2 verdicts" in result.stderr
+    assert not (tmp_path / "out/data/results/claims.csv").exists()
+
+
+def test_a_second_run_changes_nothing_and_a_failed_one_loses_nothing(tmp_path):
+    command("rlbp", "reproduce", *MEAN_FIELD, cwd=tmp_path)
+    before = contents(tmp_path / "out")
+    command("rlbp", "reproduce", *MEAN_FIELD, cwd=tmp_path)
+    assert contents(tmp_path / "out") == before
+
+    notebook = nbformat.read(ROOT / "notebooks/02_mean_field.ipynb", 4)
+    notebook.cells.append(nbformat.v4.new_code_cell("1 / 0"))
+    nbformat.write(notebook, tmp_path / "02_mean_field.ipynb")
+    arguments = ["02_mean_field.ipynb", *MEAN_FIELD[1:], "-p", "beta", "3"]
+    result = command("rlbp", "reproduce", *arguments, cwd=tmp_path, check=False)
+    assert result.returncode == 1 and "ZeroDivisionError" in result.stderr
+    assert "Traceback" not in result.stderr and contents(tmp_path / "out") == before
+
+
+def test_sweeps_go_to_a_scheduler(tmp_path, dask_cluster):
+    from distributed import Client
+
+    for name in ("local", "remote"):
+        extra = ["--scheduler", dask_cluster[0]] * (name == "remote")
+        command("rlbp", "reproduce", *MEAN_FIELD[:-1], name, *extra, cwd=tmp_path)
+    for name in ("mean_field_convergence", "mean_field_phases"):
+        assert table(tmp_path / "local", name).equals(table(tmp_path / "remote", name))
+    with Client(dask_cluster[0], set_as_default=False) as client:
+        counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(counts.values()) >= 10
+
+
+def test_plain_papermill_on_a_readers_pictures(tmp_path):
+    names = ["=$a_{b$ <i>é.png", "grey.png"]
+    shutil.copy(ROOT / "data/images/coffee.png", tmp_path / names[0])
+    from PIL import Image
+
+    Image.radial_gradient("L").save(tmp_path / names[1])
+    typed = {"images": ",".join(names), "alphas": "[0.2, 0.4]", "show_progress": "false", "size": 8}
+    arguments = [word for name, value in typed.items() for word in ("-p", name, value)]
+    arguments += ["-y", "{tol: 1e-8, sigmas: [1], samples: 4}"]
+    notebook = ROOT / "notebooks/03_image_restoration.ipynb"
+    command("papermill", notebook, "out.ipynb", *arguments, cwd=tmp_path)
+    result = table(tmp_path / "build/quick", "fig16")
+    assert set(result.image) == {"'=$a_{b$ <i>é", "grey"} and set(result.alpha) == {0.2, 0.4}
+    cells = nbformat.read(tmp_path / "out.ipynb", 4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert not any("<i>" in output.data.get("text/markdown", "") for output in outputs)
+
+    failed = command(
+        "papermill", notebook, "out.ipynb", "-p", "alpah", 1, cwd=tmp_path, check=False
+    )
+    assert failed.returncode and "unknown parameter alpah" in failed.stderr
