@@ -87,7 +87,7 @@ class Model(display.Summarized):
     ) -> None:
         self.graph = graph
         self.n, edges = graphs.size(graph)
-        self.states = _read_only(checks.array("states", states).copy())
+        self.states = checks.read_only(checks.array("states", states).copy())
         self.q = q = self.states.size
         if self.states.ndim != 1 or not 2 <= q <= checks.MAX_STATES:
             raise ValueError(
@@ -156,7 +156,7 @@ class Model(display.Summarized):
         s = self.states.reshape(-1, *[1] * h.ndim)
         try:
             with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-                values = self.functions[function](s, _read_only(h[None]))
+                values = self.functions[function](s, checks.read_only(h[None]))
             values = np.broadcast_to(values, (self.q, *h.shape))
         except (TypeError, ValueError, IndexError) as error:
             raise ValueError(
@@ -274,11 +274,6 @@ def _distinct_functions(unary: object, n: int) -> tuple[list[Unary], Array]:
     return distinct_objects(unary)
 
 
-def _read_only(values: Array) -> Array:
-    values.flags.writeable = False
-    return values
-
-
 def _states_in_order(pair: Any, states: Array) -> Any:
     """A (q, q) DataFrame is one table, so its labels can only be states. Sort it by them."""
     if isinstance(pair, Mapping):
@@ -302,4 +297,4 @@ def _potential(name: str, values: object, shapes: list[tuple[int, ...]]) -> Arra
     table = checks.array(name, values, minus_infinity=True)
     if table.shape not in shapes:
         raise ValueError(f"{name} must have shape {shapes[0]} or {shapes[1]}, not {table.shape}")
-    return _read_only(np.ascontiguousarray(np.where(table <= IMPOSSIBLE, -np.inf, table)))
+    return checks.read_only(np.where(table <= IMPOSSIBLE, -np.inf, table))

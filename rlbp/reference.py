@@ -1,13 +1,15 @@
 """The paper's method in plain NumPy, with one small function for each equation.
 
-Read this file beside the paper, whose letters it uses. ``psi[i][j]`` is the table ψ_ij(S_i, S_j),
-and ``M[i][j]`` or ``mu[i][j]`` is the message from i to j. So ``for k in M[i]`` runs over ∂i, the
-neighbours of i. The last axis of an array runs over the states. For random fields, phi has shape
-(n, nodes, q), and holds φ_i(S, h) at the nodes h of one fixed quadrature.
+Read this file beside the paper, whose letters it uses. There are n vertices with q states each.
+``psi[i][j]`` is the table ψ_ij(S_i, S_j), and ``M[i][j]`` or ``mu[i][j]`` is the message from i to
+j. So ``for k in M[i]`` runs over ∂i, the neighbours of i.
 
-The tests hold the fast solvers of the same names to this file. It leaves to them speed, hard
-constraints, fields that are discrete, measured or very wide, tails beyond eight Gaussian
-deviations, and the choice among several fixed points: it always starts from uniform messages.
+A node is a value of h at which an integral is sampled, never a vertex. The array phi holds
+φ_i(S, h). Its shape is (n, q) for fixed fields, and (n, nodes, q) for random ones.
+
+The tests check the fast solvers of the same names against this file. Only those handle forbidden
+states, and fields that are discrete, measured or very wide. This file is slow, cuts the tails off
+at eight Gaussian deviations, and always starts from uniform messages.
 """
 
 from __future__ import annotations
@@ -31,8 +33,9 @@ from .support.types import Array, FrozenDistribution, Values
 
 ByEdge = list[dict[int, Array]]
 OnEdge = Callable[[int, int], Array]
-Z = np.linspace(-8, 8, 801)  # each node h has the quantile that its z has in a standard Gaussian
-WEIGHTS = softmax(-(Z**2) / 2)  # so ∫ dh p(h) f(h) is WEIGHTS @ f(nodes)
+# Points z of a standard Gaussian. The nodes are h = F⁻¹(Φ(z)), where F is the field's CDF.
+GRID = np.linspace(-8, 8, 801)
+WEIGHTS = softmax(-(GRID**2) / 2)  # so ∫ dh p(h) f(h) is WEIGHTS @ f(nodes)
 
 
 class Result(NamedTuple):
@@ -98,7 +101,7 @@ def replica_free_energy(model: Model, phi: Array, Lambda: Array, Q: Array, Q_pai
 
 
 def replica_message(Q: Array, psi: ByEdge, mu: ByEdge, beta: float, j: int, i: int) -> Array:
-    """Eq. 26: the message μ_ji, up to a factor."""
+    """Eq. 26: the message μ_ji from j to i, up to a factor. As above, the sender comes first."""
     return (Q[j] / mu[i][j]) @ np.exp(beta * psi[j][i])
 
 
@@ -129,9 +132,12 @@ def saddle_point(phi: Array, g: Array, beta: float, m: float) -> float:
 
 
 def restoration_errors(original: Array, Lambda: Array, sigma: float) -> Array:
-    """Eq. 47: each pixel's integral. r_i(h) is the level s for h in one interval, if at all."""
+    """Eq. 47: each pixel's integral, which is a sum over s of (I_i - s)² × P(r_i(h) = s).
+
+    r_i(h) is s on one interval of h, which may be empty. It runs from the last h at which
+    φ(s, h) + Λ(s) ties with a lower level t, to the first at which it ties with a higher one.
+    """
     s, t = np.indices((Lambda.shape[1],) * 2)
-    # φ(s, h) + Λ(s) beats a lower level t above the h at which they tie, and a higher t below it.
     tie = (s + t) / 2 - sigma**2 * (Lambda[:, s] - Lambda[:, t]) / np.where(s == t, 1, s - t)
     cdf = ndtr((tie - original[:, None, None]) / sigma)
     probability = cdf.min(axis=2, where=s < t, initial=1) - cdf.max(axis=2, where=s > t, initial=0)
@@ -216,7 +222,7 @@ def predict_mse(
 ) -> Prediction:
     """Solve replica BP for the posterior of Eq. 42, and evaluate Eq. 47.
 
-    The arguments and result are those of `rlbp.predict_mse`.
+    It takes the first five arguments of `rlbp.predict_mse`, and returns the same record.
 
     >>> from rlbp import reference
     >>> round(reference.predict_mse([[0, 0, 3, 3]], q=4, alpha=0.4, sigma=0.5).mse, 4)
@@ -260,6 +266,7 @@ def _psi(model: Model) -> ByEdge:
 
 
 def _phi(model: Model, h: Array) -> Array:
+    """The paper's φ, which a Model holds in two parts: unary(s, h) + bias(s)."""
     if h.shape[:-1] not in ((), (1,), (model.n,)):
         raise ValueError(f"give one field or distribution, or one for each of {model.n} vertices")
     phi = np.moveaxis(model.phi(np.broadcast_to(h, (model.n, h.shape[-1]))), 0, -1)
@@ -270,7 +277,7 @@ def _nodes(fields: FrozenDistribution) -> Array:
     is_frozen = hasattr(getattr(fields, "dist", None), "pdf")
     if not is_frozen or any(map(labels.is_keyed, [*fields.args, *fields.kwds.values()])):
         raise TypeError("the reference needs fields frozen, continuous and without labels")
-    return checks.array("the quantiles of fields", fields.ppf(ndtr(Z)[:, None]).T)
+    return checks.array("the quantiles of fields", fields.ppf(ndtr(GRID)[:, None]).T)
 
 
 def _integral(values: Array) -> Array:

@@ -86,6 +86,7 @@ class Simulation(display.Summarized):
         How many sweeps the slowest colour channel of each copy took.
     unconverged : int
         How many copies have a channel that ran out of sweeps. They are included in the averages.
+        The property `converged` says whether there are none.
 
     Examples
     --------

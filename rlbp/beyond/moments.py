@@ -150,10 +150,8 @@ class MomentPassing(MessagePassing):
         """Average function(incoming) over the fluctuation of the messages."""
         means, loading = self._incoming_gaussian()
         _, weights, points = joint_rule(np.ones(1), self.model.q)
-        total = np.zeros(self.model.n)
-        for weight, z in zip(weights, points.T, strict=True):
-            total += weight * function(means + np.einsum("isa,a", loading, z))
-        return total
+        values = (function(means + np.einsum("isa,a", loading, z)) for z in points.T)
+        return sum(map(np.multiply, weights, values), np.zeros(self.model.n))
 
     def solution(self) -> Solution:
         """Average the Bethe free energy, in the form that docs/moment-bp.md derives."""
@@ -173,13 +171,13 @@ def _pair_marginals(
     graph: CSRGraph,
     factors: Array,
     rule: CubatureRule,
-    bias: Array,
+    beta_bias: Array,
     moments: Moments,
     marginals: Array,
 ) -> Array:
     """Eq. 7 averaged over its two independent cavities, and scaled to fit the vertex marginals."""
     owner = graph.neighbour[graph.reverse]
-    sums = kernels.incoming_sums(graph, bias, moments)
+    sums = kernels.incoming_sums(graph, beta_bias, moments)
     cavities = Moments(*(total[owner] - own for total, own in zip(sums, moments, strict=True)))
     loading = kernels.loadings(cavities.covariances, cavities.thirds, rule.basis)
 

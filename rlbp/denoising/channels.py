@@ -87,7 +87,7 @@ def posterior(
 ) -> tuple[Array, Array, bool]:
     """Return a channel's posterior mean and variance in the colours' unit, and if LBP converged."""
     weights, sigma, origin, spacing, plane = channel
-    level_mean, level_variance, converged = plane.posterior(alpha, bar)
+    level_mean, level_variance, converged = plane.mean_and_variance(alpha, bar)
     calibration.reduce_staircasing(plane, level_mean, level_variance, alpha)
     plane.idle_buffers.clear()
 

@@ -1,4 +1,4 @@
-"""The posterior of one plane of a picture, by LBP on overlapping tiles.
+"""The posterior of one plane, which is one channel of a picture, by LBP on overlapping tiles.
 
 The kernel solves LANES tiles at once, one in each lane of a vector (see kernels/simd.py).
 """
@@ -35,7 +35,7 @@ class Posterior(NamedTuple):
 
     mean: Array
     variance: Array
-    likelihood: Array  # of each pixel, given all the others
+    predictive: Array  # the likelihood of each pixel's value, given all the other pixels
     converged: bool
 
 
@@ -50,7 +50,7 @@ class Plane:
     prior: Callable[[Array], Array]  # ξ, as a function of the distance between two levels
     idle_buffers: list[Array] = field(default_factory=list)  # they are costly to make
 
-    def posterior(self, alpha: float, bar: Any) -> tuple[Array, Array, bool]:
+    def mean_and_variance(self, alpha: float, bar: Any) -> tuple[Array, Array, bool]:
         """Return each pixel's mean and variance, blended over the tiles, and if LBP converged."""
         windows = self.tiles()
         taper = np.outer(*map(_taper, self.h[windows[0]].shape)).astype(np.float32)
@@ -89,7 +89,10 @@ class Plane:
         return np.array([values[window] for window in self.patches()])
 
     def tasks(self, windows: list[Window]) -> Iterator[tuple[list[Window], float]]:
-        """Pair each LANES windows with two shifts of the levels, whose average shows no steps."""
+        """Group the windows LANES at a time, and list each group with two shifts of the levels.
+
+        The average of the two solutions hides the banding that comes from having only q levels.
+        """
         groups = (windows[first : first + LANES] for first in range(0, len(windows), LANES))
         return itertools.product(groups, (-0.25, 0.25))
 
@@ -99,7 +102,7 @@ class Plane:
         n = math.prod(shape)
         checks.memory(f"denoise with q = {self.q}", 20.0 * LANES * self.q * n)
         levels = np.arange(self.q, dtype=np.float32) + np.float32(shift)
-        # The two shifts sweep from different corners, so that neither direction is favoured.
+        # The second shift sees the tile upside down, so that neither up nor down is favoured.
         flip = slice(None, None, 1 if shift < 0 else -1)
 
         def in_lanes(plane: Array) -> Array:
@@ -107,7 +110,7 @@ class Plane:
             tiles = itertools.islice(itertools.cycle(windows), LANES)
             return np.stack([plane[window][flip] for window in tiles], -1).reshape(n, LANES)
 
-        # One buffer holds each pixel's likelihood, and the four messages into it.
+        # One buffer holds each pixel's exp φ, and the four messages into it.
         memory = self._buffer(5 * n * self.q * LANES)
         rows = memory[: 5 * n * self.q * LANES].reshape(-1, self.q, LANES)
         unary, messages = rows[:n], rows[n:][: len(_lattice(shape).side)]
@@ -138,10 +141,10 @@ class Plane:
             if converged := math.sqrt(np.mean((out[0] - before) ** 2)) < TOL * self.sigma:
                 break
         self.idle_buffers.append(memory)
-        mean, variance, likelihood = out.transpose(0, 2, 1).reshape(3, LANES, *shape)[
+        mean, variance, predictive = out.transpose(0, 2, 1).reshape(3, LANES, *shape)[
             :, : len(windows), flip
         ]
-        return Posterior(mean, variance, likelihood, converged)
+        return Posterior(mean, variance, predictive, converged)
 
     def _buffer(self, size: int) -> Array:
         with suppress(IndexError):

@@ -12,7 +12,7 @@ import numpy as np
 from ..kernels import lanes, simd
 from ..kernels.simd import LANES
 from ..model import Model
-from ..support import parallel
+from ..support import checks, parallel
 from ..support.types import Array
 from .iteration import TOL, Options, first_messages
 from .message_passing import solve_fixed
@@ -124,12 +124,12 @@ class BatchSolver:
 
         # Fill in exp βφ, for a few vertices at a time. `offset` gets what scaling takes from ln Z.
         unary, offset = self.unary[:batches], np.zeros(batches * LANES)
-        h = _read_only(h)
+        h = checks.read_only(h)
         rows = max(1, PIECE_SIZE // (model.q * batches * LANES))
         for first in range(0, model.n, rows):
             fields = np.empty((min(rows, model.n - first), batches * LANES))
             lanes.transpose(h, first, fields)
-            phi = _read_only(model.phi(fields, slice(first, first + rows)))
+            phi = checks.read_only(model.phi(fields, slice(first, first + rows)))
             lanes.pack(phi, model.beta, model.log_bias, first, unary, offset)
 
         out = lanes.Batches(
@@ -165,10 +165,3 @@ class BatchSolver:
             marginals=marginals,
         )
         return batch, ~is_safe
-
-
-def _read_only(values: Array) -> Array:
-    """A contiguous, read-only view. numba would compile a kernel again for every other kind."""
-    view = np.ascontiguousarray(values).view()
-    view.flags.writeable = False
-    return view

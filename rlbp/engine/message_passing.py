@@ -1,6 +1,7 @@
 """One solve of LBP or replica BP: its messages, and the free energy and marginals they give.
 
-A fixed field is a quadrature with one node, so one class serves both methods.
+Replica BP integrates over each field with a quadrature, whose nodes are values of h. A fixed field
+is a quadrature with one node, so one class serves both methods.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,8 @@ from ..support import checks
 from ..support.types import Array
 from .iteration import Iteration, Options, first_messages
 
-STRONG_COUPLING = 6.0  # a span of βψ from which thousands of sequential sweeps may not suffice
+# The span, max βψ - min βψ, from which thousands of sequential sweeps may not suffice.
+STRONG_COUPLING = 6.0
 
 
 class MessagePassing(Iteration):
@@ -43,14 +45,15 @@ class MessagePassing(Iteration):
         ):
             self.solve_with_fallback(quadrature.table)
         if self.converged and quadrature.error_bound > max(2 * ACCEPTABLE, self.options.tol):
+            # The quadrature may be too far off, so the solve counts as unconverged.
             self.residual = self.error_bound = quadrature.error_bound
 
     def solve_with_fallback(self, table: QuadratureTable) -> None:
         """Solve with sequential updates. If those stall at strong coupling, try parallel ones.
 
-        Sequential updates leave messages that circulate round the loops and cancel at every vertex.
-        Under random fields these fade only by about exp(-span of βψ) in each sweep. Parallel
-        updates make no such messages on a regular graph.
+        Sequential updates can leave errors round a loop that sum to zero in every Λ_i. Under random
+        fields a sweep removes only about the share exp(-span) of them. Parallel updates make no
+        such errors on a regular graph.
         """
         self.solve(table)
         if self.converged or table.max_nodes == 1 or self.model.pair_range < STRONG_COUPLING:
@@ -93,7 +96,7 @@ class MessagePassing(Iteration):
         self.iterate(run_sweeps, work)
 
     def incoming(self) -> Array:
-        """Eq. 28: return β(bias + Λ_i) for every vertex, as (n, q)."""
+        """Eq. 28 with the model's `bias` added: return β(bias + Λ_i), as (n, q)."""
         return kernels.incoming_sums(self.model.csr, self.model.log_bias, self.messages)
 
     def local_fields(self) -> LocalFields:
@@ -101,7 +104,7 @@ class MessagePassing(Iteration):
         return LocalFields(self.incoming(), self.table.distribution_index, self.messages)
 
     def expect(self, function: Callable[[Array], Array]) -> Array:
-        """Average function(incoming) over the fluctuation of the messages, which here is none."""
+        """Return function(incoming). Moment BP overrides this, to average over varying messages."""
         return function(self.incoming())
 
     def solution(self) -> Solution:
@@ -112,12 +115,12 @@ class MessagePassing(Iteration):
         """
         model = self.model
         local = self.local_fields()
-        vertex_terms, effective = averages(self.table, local)
-        cavities, edge_terms = kernels.edge_terms(
+        vertex_log_z, effective = averages(self.table, local)
+        cavities, edge_log_z = kernels.edge_log_normalizers(
             model.csr, model.pairs, model.log_bias, self.messages, effective
         )
         return self._record(
-            log_z=vertex_terms.sum() + edge_terms.sum() + model.pair_offset,
+            log_z=vertex_log_z.sum() + edge_log_z.sum() + model.pair_offset,
             marginals=np.exp(effective + local.incoming),
             pairs=partial(pair_marginals, model.csr, model.pairs.logs[::2], cavities),
         )

@@ -1,4 +1,8 @@
-"""scipy's classic distributions, rv_continuous and rv_discrete, as Distributions."""
+"""Distributions from scipy's classic interface, such as scipy.stats.norm(0, 1).
+
+newstyle.py has the newer interface. In scipy's terms, `shapes` are a family's parameters other
+than loc and scale. A row is one distinct set of all the parameters.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -98,28 +102,29 @@ class ClassicDistribution(rules.Distribution):
     @cached_property
     def _tables(self) -> tuple[list[Tabulated], Array]:
         """A table for each distinct set of shape parameters, and each row's table."""
+        # The column of zeros keeps this working for a family without shape parameters.
         columns, table_of = distinct([*self.shapes, np.zeros(len(self.loc))])
-        return [self._tabulate(shape[:-1]) for shape in zip(*columns, strict=True)], table_of
+        return [self._tabulate(values[:-1]) for values in zip(*columns, strict=True)], table_of
 
-    def _tabulate(self, shape: tuple[float, ...]) -> Tabulated:
+    def _tabulate(self, shapes: tuple[float, ...]) -> Tabulated:
         family = self.family
         if hasattr(family, "xk"):  # made with rv_discrete(values=...)
             return Discrete(family.xk, family.pk)
         if hasattr(family, "_hbins"):  # an rv_histogram
             return Density(family.pdf, family._hbins, smooth=True)
         if self.discrete:
-            values, logs = self._integers([*map(np.atleast_1d, shape)], cutoff=7)
+            values, logs = self._integers([*map(np.atleast_1d, shapes)], cutoff=7)
             return Discrete(values[0], np.exp(logs[0]))
         low, middle, high = (
-            family.ppf([0.25, 0.5, 0.75], *shape) if self._defines("_cdf") else (0, 0, 1)
+            family.ppf([0.25, 0.5, 0.75], *shapes) if self._defines("_cdf") else (0, 0, 1)
         )
-        support = family.support(*shape)
-        return Density.around(lambda h: family.pdf(h, *shape), support, middle, high - low)
+        support = family.support(*shapes)
+        return Density.around(lambda h: family.pdf(h, *shapes), support, middle, high - low)
 
     def _integers(self, shapes: list[Array], cutoff: float) -> rules.Rule:
         if self._defines("_ppf", "_cdf"):
             centre = self.family.ppf([0.5], *shapes)
-        else:  # the search for the median never ends if the mass is short
+        else:  # scipy's search for the median never ends if the probabilities sum to under ½
             centre = np.clip([0], *self.family.support(*shapes))
         return rules.integers(lambda k: self.family.logpmf(k, *shapes), centre, cutoff)
 

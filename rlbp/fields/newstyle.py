@@ -24,16 +24,6 @@ class NewStyleDistribution(rules.Distribution):
             )
         self.index = np.arange(self.median.size).reshape(self.median.shape)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle each distribution that this one is transformed from by its state."""
-
-        def layers(variable: Any) -> list[tuple[type, dict[str, Any]]]:
-            state = dict(vars(variable))
-            inner = layers(state.pop("_dist")) if "_dist" in state else []
-            return [*inner, (type(variable), state)]
-
-        return _from_layers, (layers(self.variable),)
-
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
         """Draw with scipy."""
         values = self.variable.sample(shape if self.median.size == 1 else shape[:1], rng=rng)
@@ -72,13 +62,6 @@ def _rebuilt(cls: type, state: dict[str, Any]) -> Any:
     variable: Any = object.__new__(cls)
     vars(variable).update(state)
     return variable
-
-
-def _from_layers(layers: list[tuple[type, dict[str, Any]]]) -> NewStyleDistribution:
-    inner: dict[str, Any] = {}
-    for cls, state in layers:
-        inner = {"_dist": _rebuilt(cls, state | inner)}
-    return NewStyleDistribution(inner["_dist"])
 
 
 def with_parameters_by_label(variable: Any, labels: Labels) -> Any:

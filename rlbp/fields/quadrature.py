@@ -1,7 +1,8 @@
 """The integrals over the fields in Eqs. 21 and 27, with their error under control.
 
 This file chooses the nodes, and tabulates φ at them. kernels/averages.py does the sums, and
-rules.py defines a rule's `step` and `cutoff`.
+rules.py defines a rule's `step` and `cutoff`. A group (see groups.py) is a set of vertices that
+share a family of distributions and a unary function.
 """
 
 import math
@@ -20,7 +21,9 @@ from .assignment import Fields
 from .groups import TARGET, vertex_groups
 from .rules import MAX_NODES
 
-ACCEPTABLE = 5e-7  # error of a log-message, and of anything when no finer rule is affordable
+# The largest error allowed in a log-message. It is also the limit for free energies and marginals,
+# where TARGET would need too many nodes.
+ACCEPTABLE = 5e-7
 PROBE_STEP = 0.5**6.5  # irrational, so that its nodes are unrelated to those of the other steps
 MAX_ENTRIES = 2**27  # nodes times states, over all distributions
 
@@ -30,7 +33,7 @@ Averages = tuple[Array, Array]  # what `averages` returns
 class LocalFields(NamedTuple):
     """What acts on some vertices besides their random field. The integrals depend on it."""
 
-    incoming: Array  # (vertices, q): β(bias + Λ_i)
+    incoming: Array  # (vertices, q): β(Λ_i + the model's bias)
     distribution_index: Array  # (vertices,): each one's distribution in the QuadratureTable
     messages: Array | None = None  # those behind `incoming`, if their accuracy matters too
 
@@ -88,7 +91,7 @@ class Quadrature:
 
         The rule is compared with a finer one, which has half the step and follows every tail that
         could matter. It is accurate if the two give each vertex the same free energy and marginal
-        within `target`, and send the same log-messages within `tol` or ACCEPTABLE. If they do not,
+        within `target`, and send the same log-messages within max(tol, ACCEPTABLE). If not,
         the rule gets longer tails or half the step, whichever helps, and is compared again.
         """
         table_before = self.table
@@ -109,6 +112,7 @@ class Quadrature:
                 and max(self._errors(present, self._tabulate(self.step, long_cutoff), local))
                 > max(error, message_error) / 2
             ):
+                # At most double it. Before it is first set, a Gaussian's cutoff is about 7.
                 self.cutoff = min(long_cutoff, 2 * max(self.cutoff, 7))
             # A smaller step would help, if it were affordable.
             elif finer.max_nodes > MAX_NODES / 2 or finer.logs.size > MAX_ENTRIES / 2:
@@ -179,6 +183,7 @@ class Quadrature:
         reached = min(max(group.min_cutoff, min(cutoff, group.max_cutoff)) for group in self.groups)
         if reached >= needed:
             return 0.0
+        # The last node's log-weight is about -reached² / 2. Leave out the outer fifth of that.
         inner_logs = np.where(finer.log_weights > -0.4 * reached**2, finer.log_weights, -np.inf)
         inner = averages(finer._replace(weights=np.exp(inner_logs), log_weights=inner_logs), local)[
             1
@@ -197,10 +202,10 @@ class Quadrature:
         log-messages, which the relative error of a tiny marginal can decide.
         """
         error = message_error = 0.0
-        rows = max(1, 2**20 // self.model.q)  # vertices at a time, to keep memory small
-        for first in range(0, len(local.incoming), rows):
+        chunk = max(1, 2**20 // self.model.q)  # vertices at a time, to keep memory small
+        for first in range(0, len(local.incoming), chunk):
             log_z, u, incoming, index = (
-                array[first : first + rows]
+                array[first : first + chunk]
                 for array in (*expected, local.incoming, local.distribution_index)
             )
             other_log_z, other_u = averages(table, LocalFields(incoming, index))

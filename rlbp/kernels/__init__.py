@@ -1,5 +1,8 @@
 """Loops that numba compiles. They check nothing: their callers validate and allocate.
 
+A Model splits the paper's φ_i(s, h) into unary(s, h) + bias_i(s). In this folder φ means the first
+part only, and the array `beta_bias` is β times the second.
+
 `rlbp.reference` has the same equations in plain NumPy. Read that first, and then:
 
 simd.py               what a vector and a lane are, and the operations on them

@@ -1,11 +1,12 @@
 """Eq. 27: the average over one vertex's field, given the messages into the vertex.
 
-Let `incoming` be β(bias + Λ_i), and Z(h) = Σ_s exp(βφ(s, h) + incoming(s)). Then Eq. 27 is
+The bias is the part of the paper's φ that does not depend on h, and φ here means the rest. Let
+`incoming` be β(bias + Λ_i), and Z(h) = Σ_s exp(βφ(s, h) + incoming(s)). Then Eq. 27 is
 
     Q_i(s) = exp(u(s) + incoming(s)),   with   u(s) = ln E[exp βφ(s, h) / Z(h)].
 
-We call u the effective potential, because it takes the place that βφ has in LBP. The same loop
-gives E ln Z(h), which is the vertex's integral in Eq. 21.
+We call u the effective potential, because it takes the place that βφ has in LBP. The array
+`effective` has every vertex's u. The same loop gives E ln Z(h), the vertex's integral in Eq. 21.
 """
 
 import math
@@ -39,10 +40,10 @@ def log_dot(a: Array, b: Array) -> float:
 def average(
     table: QuadratureTable, d: int, incoming: Array, u: Array, scratch: Array, normalize: bool
 ) -> float:
-    """Set u for distribution d, and return E ln Z(h), or -inf if no state is possible.
+    """Set u for distribution d. Return E ln Z(h) - table.offset[d], or -inf if that Z is zero.
 
-    The result lacks `table.offset[d]`. Messages need u only up to a constant, so without
-    `normalize` some logarithms are skipped, and a finite result then means nothing.
+    If `normalize` is false, u is right only up to a constant, which is enough for a message. The
+    return value then says only whether any state is possible.
     """
     q = len(incoming)
     start, stop = table.indptr[d], table.indptr[d + 1]

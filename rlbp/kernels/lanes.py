@@ -67,7 +67,7 @@ def transpose(h: Array, first_vertex: int, out: Array) -> None:
 
 @kernel
 def pack(
-    phi: Array, beta: float, bias: Array, first_vertex: int, unary: Array, offset: Array
+    phi: Array, beta: float, beta_bias: Array, first_vertex: int, unary: Array, offset: Array
 ) -> None:
     """Fill in `Batches.unary` from phi, which is (q, vertices from first_vertex on, realizations).
 
@@ -78,7 +78,7 @@ def pack(
     for batch in range(len(unary)):
         k = batch * LANES
         for i in range(count):
-            own_bias = bias[min(first_vertex + i, len(bias) - 1)]
+            own_bias = beta_bias[min(first_vertex + i, len(beta_bias) - 1)]
             top = beta * load_lanes(phi, (0, i, k)) + own_bias[0]
             for s in range(1, q):
                 top = simd.maximum(top, beta * load_lanes(phi, (s, i, k)) + own_bias[s])

@@ -124,14 +124,14 @@ def pair_index(graph: CSRGraph, tables: Array, edge: int) -> int:
 
 @helper
 def sum_messages(
-    graph: CSRGraph, i: int, start: int, stop: int, bias: Array, messages: Array, k: int
+    graph: CSRGraph, i: int, start: int, stop: int, beta_bias: Array, messages: Array, k: int
 ) -> Any:
-    """Eq. 28 plus the bias, as a vector over the states from k on.
+    """Eq. 28 plus β × bias, as a vector over the states from k on.
 
     This is the sum of the log-messages into vertex i, except those on the edges start:stop.
     """
     count = messages.shape[1] - k
-    total = simd.load_first(bias, (min(i, len(bias) - 1), k), count, -np.inf)
+    total = simd.load_first(beta_bias, (min(i, len(beta_bias) - 1), k), count, -np.inf)
     for edge in range(graph.indptr[i], graph.indptr[i + 1]):
         if not start <= edge < stop:
             total += simd.load_first(messages, (edge, k), count, 0.0)

@@ -1,8 +1,9 @@
 """The messages of LBP (Eq. 5) and of replica BP (Eq. 26): one loop for both, in float64.
 
-With the effective potential u of averages.py, Q_i = exp(u_i) Π_k μ_ki. The quotient Q_i / μ_ji in
-Eq. 26 is then exp(u_i) times the messages from all neighbours but j. Its logarithm is the
-*cavity* of the edge: the vertex as it would be without that neighbour. So
+Write Eq. 26 with i as the sender, which exchanges the paper's i and j. With the effective
+potential u of averages.py, Q_i = exp(u_i) Π_k μ_ki. The quotient Q_i / μ_ji is then exp(u_i) times
+the messages from all neighbours but j. Its logarithm is the *cavity* of the edge: the vertex as
+it would be without that neighbour. So
 
     ln μ_ij(t) = ln Σ_s exp(cavity(s) + βψ(s, t)) + constant.
 
@@ -33,7 +34,7 @@ class Workspace(NamedTuple):
     """Room for one vertex's calculation. Each row has q numbers, padded to whole vectors."""
 
     incoming: Array  # β(bias + Λ_i)
-    u: Array  # the effective potential
+    u: Array  # the effective potential, to which `_cavity` adds messages in place
     cavities: Array  # a row for each message that the vertex sends
     weights: Array  # the exponential of one cavity
     message: Array  # the newly computed log-message
@@ -53,7 +54,7 @@ def sweep(
     graph: CSRGraph,
     pairs: PairTables,
     table: QuadratureTable,
-    bias: Array,
+    beta_bias: Array,
     messages: Array,
     updated: Array,
     pending: Array,
@@ -68,11 +69,16 @@ def sweep(
     Return the number of sweeps done so far and the last one's residual, which is -1 if no
     configuration is possible.
 
+    A vertex receives messages[edge] on each of its directed edges, and sends its own to the row
+    graph.reverse[edge] (see layout.py). `pending` marks the vertices that have something new to
+    send (see schedule.py).
+
     New messages are written to `updated`. For sequential updates that is `messages` itself. For
     one sweep of parallel updates, `messages` is a copy of it.
 
-    Under hard constraints a logarithm may sink for ever. The residual is then the change in
-    probabilities, of the messages and of the (n, q) `beliefs`. Otherwise `beliefs` is empty.
+    If some pairs of states are forbidden, a log-message can tend to -inf. The residual is then the
+    change in probabilities, of the messages and of the (n, q) `beliefs`. Otherwise `beliefs` is
+    empty.
     """
     q = messages.shape[1]
     work = _workspace(graph, q)
@@ -88,7 +94,7 @@ def sweep(
             fetch_ahead(graph, step, table.fixed_logs, messages)
 
             # Eqs. 28 and 27.
-            _gather(graph, i, start, stop, bias, messages, work)
+            _gather(graph, i, start, stop, beta_bias, messages, work)
             d = table.distribution_index[i]
             if average(table, d, incoming, work.u, scratch, len(beliefs) > 0) == -np.inf:
                 return done, -1.0
@@ -122,7 +128,13 @@ def sweep(
 
 @helper
 def _gather(
-    graph: CSRGraph, i: int, start: int, stop: int, bias: Array, messages: Array, work: Workspace
+    graph: CSRGraph,
+    i: int,
+    start: int,
+    stop: int,
+    beta_bias: Array,
+    messages: Array,
+    work: Workspace,
 ) -> None:
     """Set work.incoming, and begin the cavities of the edges start:stop.
 
@@ -132,7 +144,7 @@ def _gather(
     """
     q = messages.shape[1]
     for k in range(0, q, WIDTH):
-        total = sum_messages(graph, i, start, stop, bias, messages, k)
+        total = sum_messages(graph, i, start, stop, beta_bias, messages, k)
         for row in range(stop - start - 1, -1, -1):
             store(work.cavities, (row, k), total)
             total += load_first(messages, (start + row, k), q - k, 0.0)
@@ -236,7 +248,7 @@ def _store_any_message(
         for s in range(len(old)):
             residual = max(residual, abs(math.exp(new[s]) - math.exp(old[s])))
     for s in range(len(old) if change > tol else 0):
-        # That residual cannot see an improbable entry move, so damping must not hold one back.
+        # Tiny probabilities hardly affect that residual, so they are updated without damping.
         unseen = hard and max(old[s], new[s]) < IMPROBABLE_LOG
         is_damped = damping > 0 and old[s] > -np.inf and not unseen
         old[s] = damping * old[s] + (1 - damping) * new[s] if is_damped else new[s]
@@ -259,30 +271,30 @@ def _change(old: Array, new: Array) -> float:
 
 
 @kernel
-def incoming_sums(graph: CSRGraph, bias: Array, messages: Array) -> Array:
+def incoming_sums(graph: CSRGraph, beta_bias: Array, messages: Array) -> Array:
     """Eq. 28 plus the bias: β(bias + Λ_i) for every vertex, (n, q)."""
     q = messages.shape[1]
     sums = np.empty((len(graph.order), q))
     for i in range(len(sums)):
         for k in range(0, q, WIDTH):
-            store_first(sums, (i, k), q - k, sum_messages(graph, i, 0, 0, bias, messages, k))
+            store_first(sums, (i, k), q - k, sum_messages(graph, i, 0, 0, beta_bias, messages, k))
     return sums
 
 
 @helper
 def _gather_all(
-    graph: CSRGraph, i: int, bias: Array, messages: Array, u: Array, work: Workspace
+    graph: CSRGraph, i: int, beta_bias: Array, messages: Array, u: Array, work: Workspace
 ) -> None:
     """Begin the cavities of all the edges of a vertex whose effective potential is known."""
     start, stop = np.int64(graph.indptr[i]), np.int64(graph.indptr[i + 1])
-    _gather(graph, i, start, stop, bias, messages, work)
+    _gather(graph, i, start, stop, beta_bias, messages, work)
     for k in range(0, len(u), WIDTH):
         store(work.u, (k,), load_first(u, (k,), len(u) - k, 0.0))
 
 
 @kernel
-def edge_terms(
-    graph: CSRGraph, pairs: PairTables, bias: Array, messages: Array, effective: Array
+def edge_log_normalizers(
+    graph: CSRGraph, pairs: PairTables, beta_bias: Array, messages: Array, effective: Array
 ) -> tuple[Array, Array]:
     """Return the cavity of each directed edge, and for each edge the ln of Eq. 29's normalizer."""
     q = messages.shape[1]
@@ -290,7 +302,7 @@ def edge_terms(
     cavities = np.empty_like(messages)
     log_z = np.empty(len(messages) // 2)
     for i in graph.order:
-        _gather_all(graph, np.int64(i), bias, messages, effective[i], work)
+        _gather_all(graph, np.int64(i), beta_bias, messages, effective[i], work)
         for edge in range(graph.indptr[i], graph.indptr[i + 1]):
             row = edge - graph.indptr[i]
             cavity_max = _cavity(row, edge, messages, work)
@@ -310,7 +322,7 @@ def edge_terms(
 def message_gap(
     graph: CSRGraph,
     pairs: PairTables,
-    bias: Array,
+    beta_bias: Array,
     messages: Array,
     first_vertex: int,
     u: Array,
@@ -328,8 +340,8 @@ def message_gap(
         if _change(u[k], other_u[k]) <= negligible / 2:  # a message moves at most twice as far
             continue
         i = first_vertex + k
-        _gather_all(graph, i, bias, messages, u[k], one)
-        _gather_all(graph, i, bias, messages, other_u[k], other)
+        _gather_all(graph, i, beta_bias, messages, u[k], one)
+        _gather_all(graph, i, beta_bias, messages, other_u[k], other)
         for edge in range(graph.indptr[i], graph.indptr[i + 1]):
             row = edge - graph.indptr[i]
             pair = pair_index(graph, pairs.logs, edge)

@@ -18,7 +18,7 @@ import numpy as np
 from ..support.types import Array
 from . import simd, vector_math
 from .jit import helper, kernel
-from .layout import CSRGraph, PairTables, QuadratureTable, pair_index, sum_messages
+from .layout import CSRGraph, PairTables, QuadratureTable, pair_index
 from .schedule import BOTH_PASSES, visit
 from .simd import WIDTH, load, store
 
@@ -44,7 +44,7 @@ def sweep(
     graph: CSRGraph,
     pairs: PairTables,
     rule: CubatureRule,
-    bias: Array,
+    beta_bias: Array,
     moments: Moments,
     pending: Array,
     log_norms: Array,
@@ -72,7 +72,7 @@ def sweep(
                 continue
             d = rule.table.distribution_index[i]
             weights = rule.table.weights[rule.table.indptr[d] : rule.table.indptr[d + 1]]
-            third = _sum_moments(graph, i, bias, moments, mean, cov)
+            third = _sum_moments(graph, i, beta_bias, moments, mean, cov)
             for edge in range(start, stop):
                 _add_message(moments, edge, -1.0, mean, cov)  # which leaves the cavity
                 _set_loading(cov, third - moments.thirds[edge], rule.basis, cholesky, loading)
@@ -107,15 +107,14 @@ def sweep(
 
 @helper
 def _sum_moments(
-    graph: CSRGraph, i: int, bias: Array, moments: Moments, mean: Array, cov: Array
+    graph: CSRGraph, i: int, beta_bias: Array, moments: Moments, mean: Array, cov: Array
 ) -> float:
     """Set the mean and covariance of a vertex's sum of messages, and return its third moment."""
-    for k in range(0, len(mean), WIDTH):
-        total = sum_messages(graph, i, 0, 0, bias, moments.means, k)
-        simd.store_first(mean, (k,), len(mean) - k, total)
+    for s in range(len(mean)):
+        mean[s] = beta_bias[min(i, len(beta_bias) - 1), s]
     cov[:] = third = 0.0
     for edge in range(graph.indptr[i], graph.indptr[i + 1]):
-        _add_covariance(moments, edge, 1.0, cov)
+        _add_message(moments, edge, 1.0, mean, cov)
         third += moments.thirds[edge]
     return third
 
@@ -124,11 +123,6 @@ def _sum_moments(
 def _add_message(moments: Moments, edge: int, sign: float, mean: Array, cov: Array) -> None:
     for s in range(len(mean)):
         mean[s] += sign * moments.means[edge, s]
-    _add_covariance(moments, edge, sign, cov)
-
-
-@helper
-def _add_covariance(moments: Moments, edge: int, sign: float, cov: Array) -> None:
     for a in range(len(cov)):
         for b in range(a + 1):
             cov[a, b] += sign * moments.covariances[edge, a, b]
@@ -339,12 +333,14 @@ def loadings(covariances: Array, thirds: Array, basis: Array) -> Array:
 
 
 @kernel
-def incoming_sums(graph: CSRGraph, bias: Array, moments: Moments) -> Moments:
+def incoming_sums(graph: CSRGraph, beta_bias: Array, moments: Moments) -> Moments:
     """Return the moments of β(bias + Λ_i), with a row for each vertex."""
     n, q = len(graph.order), moments.means.shape[1]
     sums = Moments(np.empty((n, q)), np.empty((n, q - 1, q - 1)), np.empty(n))
     for i in range(n):
-        sums.thirds[i] = _sum_moments(graph, i, bias, moments, sums.means[i], sums.covariances[i])
+        sums.thirds[i] = _sum_moments(
+            graph, i, beta_bias, moments, sums.means[i], sums.covariances[i]
+        )
     return sums
 
 

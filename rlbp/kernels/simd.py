@@ -16,9 +16,9 @@ vertex, and are too short for that. So the kernels say where the vectors are:
 
 A loop `for k in range(0, q, WIDTH)` is thus one NumPy expression over a row of q numbers.
 
-A float64 vector has WIDTH lanes. They hold the states of one message, or the nodes of a
-quadrature. A float32 vector has LANES lanes. Each holds the same quantity for another realization
-of the fields, so that one pass of LBP solves LANES of them (see lanes.py).
+Vectors come in two sizes. A float64 vector has WIDTH lanes. They hold the states of one message,
+or the nodes of a quadrature. A float32 vector has LANES lanes. Each holds the same quantity for
+another realization of the fields, so that one pass of LBP solves LANES of them (see lanes.py).
 
 That is all that a reader of the kernels needs. The code below teaches numba these operations, by
 writing each as instructions for LLVM, the compiler behind numba. LLVM maps them to any CPU.

@@ -56,7 +56,7 @@ _API = """# Functions and classes
 """
 _STYLE = """
 .cell pre, .table { font-size: 0.78rem; }
-h2, dt, dd { overflow-wrap: anywhere; }
+h2, dt, dd, .genindextable { overflow-wrap: anywhere; }
 dl.field-list { grid-template-columns: minmax(0, 1fr) !important; }
 div.math mjx-container { min-width: 0 !important; } /* so that a numbered equation scrolls */
 """

@@ -4,6 +4,7 @@ types.py       names for the types in signatures
 checks.py      checks of arguments, and limits on memory
 labels.py      values given by vertex or edge label
 parallel.py    threads and executors
+pickling.py    sending work to other processes
 progress.py    progress bars
 display.py     how a result is shown
 imagefiles.py  reading and writing pictures

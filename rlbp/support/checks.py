@@ -71,6 +71,17 @@ def array(name: str, value: Any, *, minus_infinity: bool = False, infinite: bool
     return result
 
 
+def read_only(values: Array) -> Array:
+    """Return a contiguous view that cannot be written to.
+
+    That protects an array from a user's function. It also gives a kernel one kind of array, where
+    numba would compile again for each.
+    """
+    view = np.asarray(values, order="C").view()
+    view.flags.writeable = False
+    return view
+
+
 def memory_limit() -> float:
     """Return the bytes that one solve may use."""
     setting = os.environ.get("RLBP_MAX_GB", MAX_GIGABYTES)

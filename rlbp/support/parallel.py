@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
+from . import checks, pickling
 from .types import Array
 
 _local = threading.local()
@@ -101,9 +101,7 @@ def run(
     if isinstance(pool, futures.ThreadPoolExecutor):
         task = partial(_task, function, stop)
     else:
-        import cloudpickle  # unlike pickle, it carries lambdas and a notebook's functions
-
-        task = partial(_remote_task, sys.version_info[:2], cloudpickle.dumps(function))
+        task = partial(_remote_task, sys.version_info[:2], pickling.dumps(function))
     max_pending = 256 if executor else 4 * thread_count()  # bounds the results held in memory
     pending: dict[futures.Future[Any], Any] = {}
     items = iter(items)
