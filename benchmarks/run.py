@@ -141,8 +141,8 @@ def replica_sweeps() -> Iterator[Row]:
     spins = {q: rlbp.spin_model(rlbp.lattice(64, 64), q, 0.5) for q in (2, 5)}
     cases = [("image", POSTERIOR, NOISE), *((f"spins, q = {q}", spins[q], GAUSSIAN) for q in spins)]
     for name, model, fields in cases:
-        state = MessagePassing(model, Options("ordered", 0.0, 1e-7, 1000))
-        state.average_over(Fields(fields, model.labels))
+        options = Options("ordered", 0.0, 1e-7, 1000)
+        state = MessagePassing.averaged(model, Fields(fields, model.labels), options)
         fixed = quadrature.fixed_table(model, model.phi(rlbp.draw_fields(model, fields, 1)[0]))
         sweeps = (timed(partial(three_sweeps, model, table)) for table in (state.table, fixed))
         replica, loopy = medians(*sweeps)

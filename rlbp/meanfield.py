@@ -12,7 +12,7 @@ from .fields import Fields
 from .fields.quadrature import LocalFields, Quadrature, averages
 from .graphs import lattice
 from .model import Model, Unary
-from .support import checks, display
+from .support import checks, display, labels
 from .support.types import Array, FieldsLike
 
 StateFunction = Callable[[Array], ArrayLike] | ArrayLike
@@ -141,7 +141,8 @@ def one_vertex_model(
         "the number of states", checks.array("states", states).size, 2, checks.MAX_STATES
     )
     model = Model(lattice(1, 1), states, unary, np.zeros((q, q)), beta=beta)
-    g_values = checks.array("g", states if g is None else g(model.states) if callable(g) else g)
+    given = g(model.states) if callable(g) else labels.by_state("g", g, model.states)
+    g_values = checks.array("g", states if g is None else given)
     if g_values.shape != (q,):
         raise ValueError(f"g must give one value per state ({q}), not shape {g_values.shape}")
     return model, g_values

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from .graphs import Graph
 from .kernels.layout import PairTables
 from .kernels.simd import WIDTH
 from .support import checks, display
-from .support.labels import by_edge, by_state, by_vertex, is_keyed, is_table
-from .support.types import Array, Labels, Values
+from .support.labels import as_pandas, by_edge, by_state, by_vertex, is_default, is_keyed, is_table
+from .support.types import Array, Labels, NetworkxGraph, Values
 
 Unary = Callable[[Array, Array], ArrayLike]
 
@@ -237,10 +238,41 @@ def _couplings(graph: Graph, coupling: Values | str | None) -> Array:
             )
         return np.ones(())
     if isinstance(coupling, str):
-        coupling = graphs.attribute(graph, coupling)
-    elif is_keyed(coupling):
-        coupling = by_edge("coupling", coupling, graphs.labels(graph), graphs.edge_array(graph))
-    return checks.array("coupling", coupling)
+        return checks.array("coupling", graphs.attribute(graph, coupling))
+    ordered = (
+        by_edge("coupling", coupling, graphs.labels(graph), graphs.edge_array(graph))
+        if is_keyed(coupling)
+        else coupling
+    )
+    J = checks.array("coupling", ordered)
+    goes_by_position = not isinstance(coupling, Mapping) and not (
+        is_table(coupling) and tuple in map(type, as_pandas(coupling).index[:1])
+    )
+    if J.ndim and goes_by_position and not isinstance(graph, graphs.Lattice):
+        _check_edge_order(graph, J, getattr(coupling, "name", None))
+    return J
+
+
+def _check_edge_order(graph: NetworkxGraph, J: Array, column: object) -> None:
+    """Warn if couplings that go by position seem to follow another order than the graph's.
+
+    networkx does not keep its edges in the order of the edge list that it read. The sign of that
+    is an edge attribute with the same numbers in another order, or with the column's name and
+    numbers that are not proportional to it.
+    """
+    for name in next((data for *_, data in graph.edges(data=True)), ()):
+        own = np.array(
+            [value if isinstance(value, Real) else np.nan for *_, value in graph.edges(data=name)],
+            float,
+        )
+        if own.shape != J.shape or not np.isfinite(own).all() or np.allclose(own, J, 1e-6, 0):
+            continue
+        is_permuted = np.allclose(np.sort(own), np.sort(J), 1e-6, 0)
+        if is_permuted or (name == column and np.linalg.matrix_rank([own, J], rtol=1e-6) > 1):
+            checks.warn(
+                f"coupling is read by position, but the graph's edges hold {name!r} in another "
+                f'order. Pass coupling="{name}" to give each edge its own, or a dict keyed by edge.'
+            )
 
 
 def require_model(model: object) -> None:
@@ -278,19 +310,30 @@ def _states_in_order(pair: Any, states: Array) -> Any:
     """A (q, q) DataFrame is one table, so its labels can only be states. Sort it by them."""
     if isinstance(pair, Mapping):
         return {edge: _states_in_order(table, states) for edge, table in pair.items()}
-    if is_table(pair) and pair.shape == (len(states),) * 2:
-        return by_state(by_state(pair, states).T, states).T.to_numpy()
-    return pair
+    if hasattr(pair, "coords") and pair.ndim == 3:  # a DataArray with a table for each edge
+        tables = [_states_in_order(table, states) for table in pair]
+        return pair[:, 0, 0].to_pandas().astype(object).to_frame().assign(table=tables)["table"]
+    if not is_table(pair) or pair.shape != (len(states),) * 2:
+        return pair
+    table = by_state("pair", by_state("pair", as_pandas(pair), states).T, states).T
+    kept = [
+        ours.equals(theirs) for ours, theirs in zip(table.axes, as_pandas(pair).axes, strict=True)
+    ]
+    if not all(kept) and any(map(is_default, table.axes)):
+        checks.warn(
+            "pair is labelled by the states along one axis only, so the other is read by position. "
+            "Label both its rows and its columns."
+        )
+    return table.to_numpy()
 
 
 def _bias_in_order(bias: Any, labels: Labels, states: Array) -> Any:
     """The bias with its rows in the vertices' order, and its columns in the states'."""
-    if isinstance(bias, Mapping):
-        rows = by_vertex("bias", bias, labels)
-        return [_bias_in_order(row, labels, states) if is_table(row) else row for row in rows]
-    if is_table(bias) and bias.ndim == 1 and bias.dtype != object:  # one row for all vertices
-        return by_state(bias.to_frame().T, states).to_numpy()[0]
-    return by_vertex("bias", by_state(bias, states), labels)
+    if is_table(bias) and (bias.ndim == 2 or bias.dtype != object):
+        bias = by_state("bias", bias, states)
+        return by_vertex("bias", bias, labels) if bias.ndim == 2 else bias.to_numpy()
+    rows = by_vertex("bias", bias, labels)
+    return [by_state("bias", row, states) for row in rows] if isinstance(rows, list) else rows
 
 
 def _potential(name: str, values: object, shapes: list[tuple[int, ...]]) -> Array:

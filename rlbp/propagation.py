@@ -10,10 +10,13 @@ reference.py has their equations in plain NumPy. These are the fast versions, wh
 
 from __future__ import annotations
 
-from .engine.iteration import MAX_SWEEPS, TOL, Start, checked_options
+from functools import partial
+
+from .engine.fixed_points import solve_from
+from .engine.iteration import MAX_SWEEPS, TOL, Start
 from .engine.message_passing import MessagePassing, solve_fixed
 from .fields import Fields, realization
-from .model import Model
+from .model import Model, require_model
 from .solution import Solution
 from .support.types import FieldsLike, Values
 
@@ -35,9 +38,11 @@ def loopy_bp(
         The Markov random field.
     h : float, array_like of shape (n,), dict or Series
         One field for all vertices, or one for each, in order or keyed by label.
-    start : {"uniform", "ordered"} or Solution, default "uniform"
+    start : {"uniform", "ordered", "lowest"} or Solution, default "uniform"
         The first messages. Uniform ones prefer no state, and ordered ones all prefer the last
-        state. A `Solution` on the same graph lends its own.
+        state. A `Solution` on the same graph lends its own. "lowest" solves from uniform messages
+        and from messages ordered towards the last and the first state. It returns the converged
+        solution of lowest free energy.
     damping : float, default 0
         The weight that the old message keeps in an update, from 0 to below 1.
     tol : float, default 1e-10
@@ -71,17 +76,16 @@ def loopy_bp(
     >>> round(solution.free_energy, 6), round(rlbp.exact(chain, h=0.1).free_energy, 6)
     (-4.439729, -4.439729)
     """
-    options = checked_options(model, start, damping, tol, max_sweeps)
-    solver = solve_fixed(model, realization(h, model.labels), options)
-    solver.warn_if_unconverged("loopy_bp")
-    return solver.solution()
+    require_model(model)
+    solve = partial(solve_fixed, model, realization(h, model.labels))
+    return solve_from(start, "loopy_bp", solve, model, damping, tol, max_sweeps)
 
 
 def replica_bp(
     model: Model,
     fields: FieldsLike,
     *,
-    start: Start = "uniform",
+    start: Start | None = None,
     damping: float = 0.0,
     tol: float = TOL,
     max_sweeps: int = MAX_SWEEPS,
@@ -99,9 +103,10 @@ def replica_bp(
         The distributions p_i(h) of the independent fields. A distribution's parameters may be
         numbers or have shape (n,). Measured fields may be given as an ``ecdf``, ``rv_histogram``
         or ``gaussian_kde``, and fixed fields as numbers. What is per vertex may be keyed by label.
-    start : {"uniform", "ordered"} or Solution, default "uniform"
-        The first messages, as for `loopy_bp`. The fixed point that they lead to need not be the
-        one of lowest free energy, which Eq. 22 asks for.
+    start : {"uniform", "ordered", "lowest"} or Solution, optional
+        The first messages, as for `loopy_bp`. The paper's answer is the fixed point of lowest free
+        energy (Eq. 22), which "lowest" looks for. By default the messages start uniform, and the
+        solver warns if they lead to an unstable fixed point.
     damping : float, default 0
         The weight that the old message keeps in an update, from 0 to below 1.
     tol : float, default 1e-10
@@ -119,6 +124,9 @@ def replica_bp(
     -----
     ConvergenceWarning
         If the sweeps run out, or the messages depend on fields too rare to integrate.
+    UserWarning
+        If `start` is not given and the fixed point is unstable. A stable one gives no warning,
+        although a lower one may exist.
 
     Notes
     -----
@@ -138,8 +146,13 @@ def replica_bp(
     >>> model = rlbp.spin_model(rlbp.lattice(8, 8), coupling=0.2)
     >>> round(rlbp.replica_bp(model, scipy.stats.norm(0, 1)).free_energy / model.n, 6)
     -1.102484
+
+    At strong coupling, the ferromagnetic solution lies below the one that uniform messages reach:
+
+    >>> model = rlbp.spin_model(rlbp.lattice(4, 4, periodic=True), coupling=1)
+    >>> round(rlbp.replica_bp(model, scipy.stats.norm(0, 1), start="lowest").magnetization, 2)
+    0.99
     """
-    solver = MessagePassing(model, checked_options(model, start, damping, tol, max_sweeps))
-    solver.average_over(Fields(fields, model.labels))
-    solver.warn_if_unconverged("replica_bp")
-    return solver.solution()
+    require_model(model)
+    solve = partial(MessagePassing.averaged, model, Fields(fields, model.labels))
+    return solve_from(start, "replica_bp", solve, model, damping, tol, max_sweeps)

@@ -30,7 +30,7 @@ from .support.types import Array
 Prior = str | Callable[[Array, Array], ArrayLike]
 
 PRIORS = {"quadratic": lambda s, t: -((s - t) ** 2) / 2, "absolute": lambda s, t: -abs(s - t)}
-METHODS = {"replica": MessagePassing, "moment": MomentPassing}
+METHODS: dict[str, type[MessagePassing]] = {"replica": MessagePassing, "moment": MomentPassing}
 IMAGE_TOL = 1e-7
 
 
@@ -247,8 +247,7 @@ def predict_mse(
     options = checked_options(model, "uniform", damping, tol, max_sweeps)
 
     def predict_channel(levels: Array) -> tuple[Array, Iteration]:
-        solver = METHODS[method](model, options)
-        solver.average_over(_noisy_fields(levels, sigma))
+        solver = METHODS[method].averaged(model, _noisy_fields(levels, sigma), options)
         errors = solver.expect(lambda incoming: expected_errors(levels, incoming, float(sigma)))
         return errors, solver.outcome()
 

@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ..engine.iteration import MAX_SWEEPS, TOL, Options, Start, checked_options
+from ..engine.fixed_points import solve_from
+from ..engine.iteration import MAX_SWEEPS, TOL, Options, Start, Sweeper
 from ..engine.message_passing import MessagePassing
 from ..fields import Fields
 from ..fields.quadrature import ACCEPTABLE, LocalFields
@@ -19,7 +20,7 @@ from ..kernels import moments as kernels
 from ..kernels.layout import CSRGraph, QuadratureTable
 from ..kernels.moments import CubatureRule, Moments
 from ..kernels.schedule import BOTH_PASSES
-from ..model import MAX_LINEAR_RANGE, Model
+from ..model import MAX_LINEAR_RANGE, Model, require_model
 from ..solution import Solution
 from ..support import checks
 from ..support.types import Array, FieldsLike
@@ -32,7 +33,7 @@ def moment_bp(
     model: Model,
     fields: FieldsLike,
     *,
-    start: Start = "uniform",
+    start: Start | None = None,
     damping: float = 0.0,
     tol: float = TOL,
     max_sweeps: int = MAX_SWEEPS,
@@ -48,8 +49,9 @@ def moment_bp(
         The Markov random field. It may have up to 32 states, and no hard constraints.
     fields : scipy.stats distribution, or one for each vertex
         The distributions of the independent fields, as for `replica_bp`.
-    start : {"uniform", "ordered"} or Solution, default "uniform"
-        The first messages, as for `loopy_bp`.
+    start : {"uniform", "ordered", "lowest"} or Solution, optional
+        The first messages, as for `replica_bp`. By default they are uniform, and the solver warns
+        if they lead to an unstable fixed point.
     damping : float, default 0
         The weight that the old message keeps in an update, from 0 to below 1.
     tol : float, default 1e-10
@@ -84,10 +86,9 @@ def moment_bp(
     >>> abs(rlbp.replica_bp(model, fields, start="ordered").magnetization) < 1e-6
     True
     """
-    solver = MomentPassing(model, checked_options(model, start, damping, tol, max_sweeps))
-    solver.average_over(Fields(fields, model.labels))
-    solver.warn_if_unconverged("moment_bp")
-    return solver.solution()
+    require_model(model)
+    solve = partial(MomentPassing.averaged, model, Fields(fields, model.labels))
+    return solve_from(start, "moment_bp", solve, model, damping, tol, max_sweeps)
 
 
 class MomentPassing(MessagePassing):
@@ -115,27 +116,40 @@ class MomentPassing(MessagePassing):
             np.zeros((count, model.q - 1, model.q - 1)),
             np.zeros(count),
         )
-        self.moments = Moments(self.messages, covariances.copy(), thirds.copy())
+        self.higher_moments = covariances.copy(), thirds.copy()
         self.log_norms = np.zeros(count)
+
+    @property
+    def moments(self) -> Moments:
+        """All the moments of the messages."""
+        return Moments(self.messages, *self.higher_moments)
 
     def solve_with_fallback(self, table: QuadratureTable) -> None:
         """Iterate the moments to a fixed point. Unlike replica BP, this needs no second try."""
-        model = self.model
-        self.rule = cubature_rule(table, model.q)
+        self.rule = cubature_rule(table, self.model.q)
         self.table = self.rule.table
+        self.iterate(
+            self.sweeper(), 1 + self.messages.size * (self.model.q + 5) * self.table.max_nodes
+        )
+        # For q = 2 that left out the normalizers. Get them with a tol that changes no message.
+        if self.model.q == 2 and self._kernel()(self.log_norms, 0.0, 1e300, 0, 1)[1] < 0:
+            raise checks.impossible()
+
+    def _kernel(self) -> Callable[..., tuple[int, float]]:
+        model = self.model
         pending = np.full(model.n, BOTH_PASSES, np.uint8)
-        sweep = partial(
+        return partial(
             kernels.sweep, model.csr, model.pairs, self.rule, model.log_bias, self.moments, pending
         )
-        log_norms = np.empty(0) if model.q == 2 else self.log_norms
-        self.iterate(
-            partial(sweep, log_norms, self.options.damping, self.options.tol),
-            work=1 + self.messages.size * (model.q + 5) * self.table.max_nodes,
-        )
-        if model.q == 2:  # one more sweep for the normalizers, with a tol that changes no message
-            pending[:] = BOTH_PASSES
-            if sweep(self.log_norms, damping=0.0, tol=1e300, done=0, limit=1)[1] < 0:
-                raise checks.impossible()
+
+    def sweeper(self, schedule: str = "sequential") -> Sweeper:
+        """Return the function that runs the kernel's sweeps, which are always sequential."""
+        log_norms = np.empty(0) if self.model.q == 2 else self.log_norms
+        return partial(self._kernel(), log_norms, self.options.damping, self.options.tol)
+
+    def susceptibility_bound(self) -> float:
+        """Return the bound that holds for any vertex."""
+        return 1.0
 
     def local_fields(self) -> LocalFields:
         """Leave the messages out. As averages of bounded logarithms, no rare field decides them."""
@@ -163,7 +177,7 @@ class MomentPassing(MessagePassing):
             log_z=vertex_terms.sum() + self.log_norms.sum() / 2 + model.pair_offset,
             marginals=marginals,
             pairs=partial(_pair_marginals, *arrays, marginals),
-            fluctuations=(self.moments.covariances, self.moments.thirds),
+            fluctuations=self.higher_moments,
         )
 
 

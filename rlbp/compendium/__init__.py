@@ -5,7 +5,9 @@ docs/your-own-study.md shows them at work. The files, in an order to read them::
     run.py                        `Run`, through which a notebook uses the rest
     parameters.py, validators.py  what the parameters cell declares, and what each accepts
     history.py                    finds that cell in a running kernel
-    sweeps.py, fingerprint.py     computing over a grid, and the keys of its cache
+    sweeps.py, cache.py           computing over a grid, and keeping the results
+    fingerprint.py                the keys of that cache
+    libraries.py, solver_code.py  the versions and the hash of the solvers that go into a key
     cluster.py                    the connection to Dask
     rows.py, tables.py            results as tidy tables
     plots.py, schematics.py       figures and diagrams

@@ -1,17 +1,23 @@
-"""Where the shipped files are, and how any file is written."""
+"""Where the shipped files are, and how folders are tested and locked."""
 
 import os
-import sys
+import shutil
 import tempfile
-import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+
+from ..support.atomic import write as write
 
 _PACKAGE = Path(__file__).parent
 # A wheel carries these inside the package; a checkout has them at its root.
 HOME = _PACKAGE if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent.parent
 NOTEBOOKS, IMAGES = HOME / "notebooks", HOME / "data" / "images"
+
+
+def read(path: Path) -> bytes | None:
+    """Return a file's content, or None if there is no such file."""
+    return path.read_bytes() if path.is_file() else None
 
 
 def writable(name: str, folder: Path) -> Path:
@@ -27,54 +33,35 @@ def writable(name: str, folder: Path) -> Path:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs waiting, where the system can lock a folder."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
+def locked(folder: Path, wait: bool = True) -> Iterator[bool]:
+    """Lock a folder against other runs, where the system can. Yield whether that succeeded."""
+    with ExitStack() as stack:
+        try:
+            import fcntl  # Windows has none
 
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(descriptor)
-
-
-def write(path: Path, content: bytes | str) -> None:
-    """Replace the file in one step, so that a reader or a crash never sees half of it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(content.encode() if isinstance(content, str) else content)
-        os.replace(draft, path)
-    except OSError as error:
-        raise OSError(
-            f"cannot write {path}: {error.strerror or error}. If another program has it open, "
-            "close it there."
-        ) from None
-    finally:
-        draft.unlink(missing_ok=True)
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            is_locked = True
+        except (ImportError, OSError):
+            is_locked = False
+        yield is_locked
 
 
 @contextmanager
-def all_or_none(paths: Iterable[Path]) -> Iterator[None]:
-    """Put these files back as they were, if the block fails."""
+def staging(out: Path) -> Iterator[Path]:
+    """Yield a temporary folder inside `out`, and remove those that killed runs left there.
 
-    def content(path: Path) -> bytes | None:
-        return path.read_bytes() if path.is_file() else None
-
-    before = {path: content(path) for path in paths}
-    try:
-        yield
-    except BaseException:
-        for path, old in before.items():
-            if content(path) == old:
-                continue
-            if old is None:
-                path.unlink()
-            else:
-                write(path, old)
-        raise
+    A run keeps its own locked. The system releases the lock when the run dies.
+    """
+    with ExitStack() as stack:
+        with locked(out):
+            for folder in out.glob(".staging-*/"):
+                with locked(folder, wait=False) as is_abandoned:
+                    if is_abandoned:
+                        shutil.rmtree(folder, ignore_errors=True)
+            own = Path(
+                stack.enter_context(tempfile.TemporaryDirectory(prefix=".staging-", dir=out))
+            )
+            stack.enter_context(locked(own))
+        yield own.resolve() / "out"  # the notebook locks that one when it saves

@@ -1,169 +1,221 @@
-"""Hashes that change whenever a computed number could."""
+"""The keys of the cache: hashes that change whenever a computed number could.
 
-import ast
+A value is described by walking through everything that it refers to, as pickle would. A library's
+code is described by its name and version. The reader's code is described as it is loaded now,
+together with every variable that it reads. If any part cannot be described in full, that is noted,
+and the key must not be used.
+"""
+
+import builtins
+import copyreg
 import dis
 import hashlib
-import io
+import pkgutil
 import sys
 import types
-from functools import cache, partial
-from importlib import metadata
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
-_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
-_LIBRARIES = ("rlbp", "numpy", "scipy", "numba", "networkx", "pandas", "matplotlib", "papermill")
-VERSIONS = {"python": sys.version.split()[0]} | {
-    name: metadata.version(name) for name in _LIBRARIES
+from ..support.pickling import is_memoized
+from .libraries import NUMERICAL, version_of
+from .solver_code import SOLVERS
+
+_ATOMS = (
+    types.NoneType,
+    types.EllipsisType,
+    types.NotImplementedType,
+    bool,
+    int,
+    float,
+    complex,
+    str,
+)
+_CODE_PARTS = (
+    "code consts names varnames freevars argcount posonlyargcount kwonlyargcount flags "
+    "exceptiontable"
+)
+# What Python itself keeps in a module or a class, and no result depends on.
+_BOOKKEEPING = {
+    "__builtins__",
+    "__cached__",
+    "__doc__",
+    "__file__",
+    "__loader__",
+    "__path__",
+    "__spec__",
+    "__warningregistry__",
+    "__dict__",
+    "__firstlineno__",
+    "__slotnames__",
+    "__weakref__",
+    "_abc_impl",
 }
+# Every scipy distribution holds NumPy's global generator, whose state differs at each start.
+_GLOBAL_GENERATOR = getattr(np.random.random, "__self__", None)
+_HEAP_TYPE = 1 << 9  # the flag of a class that a program made, and that is not built into C code
 
 
-def _outline(node: Any) -> Any:
-    """A syntax tree without its docstrings, its version string, and what varies with Python."""
-    if isinstance(node, list):
-        return [part for part in map(_outline, node) if part]
-    if not isinstance(node, ast.AST):
-        return None if node is None else ascii(node)
-    match node:
-        case ast.Expr(ast.Constant()) | ast.Assign([ast.Name("__version__")]):
-            return None
-        case ast.JoinedStr():  # some releases put empty strings between the parts
-            return _outline([part for part in node.values if getattr(part, "value", 0) != ""])
-    fields = ((name, _outline(value)) for name, value in ast.iter_fields(node))
-    return type(node).__name__, sorted((name, value) for name, value in fields if value)
+class Fingerprint:
+    """Describes values, and collects what it meets on the way.
 
-
-@cache
-def _outline_of(source: bytes) -> str:
-    return repr(_outline(ast.parse(source)))
-
-
-def solver_hash(package: Path) -> str:
-    """Hash all the code that can move a number, whatever its comments and layout."""
-    around = (package / "compendium", package / "publishing")
-    paths = [path for path in package.rglob("*.py") if path.parent not in around]
-    paths = [path for path in paths if ".ipynb_checkpoints" not in path.parts]
-    paths.append(package / "compendium/rows.py")
-    outlines = sorted(_outline_of(path.read_bytes()) for path in paths)
-    return hashlib.sha256(repr(outlines).encode()).hexdigest()[:16]
-
-
-SOLVERS = solver_hash(Path(__file__).parent.parent)
-
-
-def installation() -> str:
-    """Hash what a worker must share with the notebook, in order to compute its points."""
-    return key(None)
-
-
-def key(value: Any) -> str:
-    """A hash of the value, the solvers and the numerical libraries.
-
-    A function counts with its code and everything that it refers to, so editing a cell or a
-    variable that it reads changes the key, and editing anything else does not.
+    Attributes
+    ----------
+    versions : dict
+        The version of each library that the values use.
+    modules : dict
+        The reader's own modules that they use, by name.
+    imports : set
+        The names of those modules that a function imports inside its body.
+    unknown : list of str
+        Each part that could not be described, and why.
     """
-    versions = [VERSIONS[name] for name in ("numpy", "scipy", "numba", "networkx")]
-    return hashlib.sha256(repr((SOLVERS, versions, _describe(value, ()))).encode()).hexdigest()
 
+    def __init__(self) -> None:
+        self.versions = {name: version_of(name) for name in NUMERICAL}
+        self.modules: dict[str, types.ModuleType] = {}
+        self.imports: set[str] = set()
+        self.unknown: list[str] = []
 
-def _is_versioned(module: str) -> bool:
-    """Whether the key already covers this module's code."""
-    top = module.partition(".")[0]
-    known = top in _LIBRARIES or top in sys.stdlib_module_names
-    return known and not module.startswith(("rlbp.compendium", "__main__"))
+    def key(self, value: object) -> str:
+        """Hash the value, the solvers, and the versions of the numerical libraries."""
+        # Each object's number, in the order of meeting. Holding the object keeps its id unique.
+        self._seen: dict[int, tuple[int, object]] = {}
+        description = SOLVERS, [*map(version_of, NUMERICAL)], self._describe(value, "")
+        return hashlib.sha256(repr(description).encode()).hexdigest()
 
+    def _describe(self, value: Any, path: str) -> object:
+        """Plain data that is the same in every process. `path` names the value for the reader."""
+        if type(value) in _ATOMS:
+            return value
+        if type(value) is bytes:
+            return hashlib.sha256(value).digest()
+        if id(value) in self._seen:
+            return "as before", self._seen[id(value)][0]
+        if type(value) is not tuple:  # whether equal tuples are one object is Python's choice
+            self._seen[id(value)] = len(self._seen), value
+        try:
+            return type(value).__name__, self._contents(value, path)
+        except Exception as error:  # any object may fail in its own way, so none is trusted
+            self.unknown.append(f"`{path[1:] or value}`, a {type(value).__name__} ({error})")
+            return None
 
-def _installed_version(module: str) -> str | None:
-    """The version of the third-party package that this module is part of."""
-    top = sys.modules.get(module.partition(".")[0])
-    installed = "-packages" in (getattr(top, "__file__", None) or "")
-    return (
-        str(getattr(top, "__version__", "?"))
-        if installed and not module.startswith("rlbp")
-        else None
-    )
+    def _contents(self, value: Any, path: str) -> object:
+        if type(value) in (tuple, list):
+            return [self._describe(item, path) for item in value]
+        if type(value) in (set, frozenset):
+            return sorted(repr(self._describe(item, path)) for item in value)
+        if type(value) in (dict, types.MappingProxyType):
+            return [
+                (self._describe(key, path), self._describe(item, f"{path}.{key}"))
+                for key, item in value.items()
+            ]
+        return self._describe(self._library_name(value) or self._parts(value), path)
 
-
-def _names(code: types.CodeType) -> set[str]:
-    """The global names that this code reads."""
-    inner = [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
-    loads = (step for step in dis.get_instructions(code) if step.opname in _LOADS)
-    return {step.argval for step in loads}.union(*map(_names, inner))
-
-
-def _describe(value: Any, callers: tuple[Any, ...]) -> Any:
-    """A form of the value whose repr is the same in every process. `callers` stops recursion."""
-    describe = partial(_describe, callers=callers)
-    if value is None or isinstance(value, str | bytes | int | float | complex):
-        return value
-    if isinstance(value, list | tuple):
-        return type(value).__name__, [*map(describe, value)]
-    if isinstance(value, set | frozenset):
-        return "set", sorted(repr(describe(item)) for item in value)
-    if type(value) is dict:
-        return "dict", describe([*value.items()])
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-    if isinstance(value, partial):
-        return "partial", describe((value.func, value.args, value.keywords))
-    if isinstance(value, types.CodeType):
-        return describe((value.co_code, value.co_consts, value.co_names, value.co_varnames))
-    is_module = isinstance(value, types.ModuleType)
-    home = value.__name__ if is_module else getattr(value, "__module__", None) or "builtins"
-    if _is_versioned(home):
-        return home if is_module else _pickled(value, callers)
-    if version := _installed_version(home):
-        return version, home if is_module else _pickled(value, callers)
-    # What is left is the reader's own code. It counts as loaded, not as it now is on disk.
-    for depth, caller in enumerate(callers):
-        if caller is value:
-            return "recursion", depth
-    return _describe(_parts(value, (*callers, value)), (*callers, value))
-
-
-def _parts(value: Any, callers: tuple[Any, ...]) -> Any:
-    """What defines an object of the reader's own."""
-    if isinstance(value, types.FunctionType):
-        used = sorted(_names(value.__code__) & value.__globals__.keys())
-        return (
-            *(value.__code__, value.__defaults__, value.__kwdefaults__),
-            [cell.cell_contents for cell in value.__closure__ or ()],
-            {name: value.__globals__[name] for name in used},
-        )
-    if isinstance(value, types.MethodType):
-        return value.__func__, value.__self__
-    if isinstance(value, types.ModuleType):
-        return {name: item for name, item in vars(value).items() if not name.startswith("__")}
-    if isinstance(value, type):
-        members = (getattr(item, "fget", item) for item in vars(value).values())
-        kinds = (types.FunctionType, staticmethod, classmethod, int, float, tuple, list, np.ndarray)
-        return value.__bases__, [member for member in members if isinstance(member, kinds)]
-    if hasattr(value, "__wrapped__"):  # functools.cache, numba.njit and the like
-        return value.__wrapped__
-    return type(value), _pickled(value, callers)
-
-
-class _Pickler(cloudpickle.Pickler):
-    """Leaves out what differs from one start of Python to the next."""
-
-    def __init__(self, file: io.BytesIO, callers: tuple[Any, ...]) -> None:
-        super().__init__(file)
-        self.callers = callers
-
-    def persistent_id(self, value: Any) -> str | None:
-        if value is np.random.mtrand._rand:  # every scipy distribution holds it
-            return "NumPy's global random state"
-        is_code = isinstance(value, type | types.FunctionType)
-        if is_code and value.__module__ == "__main__":  # cloudpickle gives a class a random name
-            return repr(_describe(value, self.callers))
+    def _library_name(self, value: Any) -> tuple[str, ...] | None:
+        """The version and name of a library's module, class or function. Otherwise None."""
+        if isinstance(value, types.ModuleType):
+            module, name = value.__name__, ""
+        elif isinstance(value, np.ufunc):  # which need not say where it is from
+            name = value.__name__
+            module = "numpy" if getattr(np, name, None) is value else "scipy.special"
+        elif callable(value) and hasattr(value, "__qualname__"):
+            module, name = getattr(value, "__module__", None) or "", value.__qualname__
+        else:
+            return None
+        version = version_of(module)
+        if not version:
+            if module in sys.modules and module != "__main__":
+                self.modules[module] = sys.modules[module]
+            return None
+        self.versions[module.partition(".")[0]] = version
+        if isinstance(value, type) and not value.__flags__ & _HEAP_TYPE:
+            return version, module, name
+        # The name must lead back to the value. A wrapper or a closure only borrows its name.
+        with suppress(AttributeError, ImportError, ValueError):
+            if pkgutil.resolve_name(f"{module}:{name}") is value:
+                return version, module, name
         return None
 
+    def _parts(self, value: Any) -> object:
+        """Everything that decides how this object behaves."""
+        if value is _GLOBAL_GENERATOR:
+            return None
+        if isinstance(value, types.CodeType):
+            return [getattr(value, f"co_{part}") for part in _CODE_PARTS.split()]
+        if isinstance(value, types.FunctionType):
+            cells = (cell.cell_contents for cell in value.__closure__ or ())
+            variables = dict(zip(value.__code__.co_freevars, cells, strict=True))
+            if not version_of(value.__globals__.get("__name__", "__main__")):
+                variables |= self._globals(value.__code__, value.__globals__)
+            defaults = value.__defaults__, value.__kwdefaults__
+            return value.__name__, value.__code__, defaults, vars(value), variables
+        if isinstance(value, types.ModuleType):
+            return _members(value)
+        if isinstance(value, type):
+            return value.__name__, type(value), value.__bases__, _members(value)
+        if isinstance(value, property):
+            return type(value), value.fget, value.fset, value.fdel
+        if isinstance(value, types.MethodType):
+            return value.__func__, value.__self__
+        if isinstance(value, cached_property):
+            return value.func
+        if (
+            isinstance(value, staticmethod | classmethod)
+            or is_memoized(value)
+            or _is_compiled(value)
+        ):
+            return value.__wrapped__
+        return _state(value)
 
-def _pickled(value: Any, callers: tuple[Any, ...]) -> str:
-    """Equal objects may pickle differently, which only costs a recomputation."""
-    file = io.BytesIO()
-    _Pickler(file, callers).dump(value)
-    return hashlib.sha256(file.getvalue()).hexdigest()
+    def _globals(
+        self, code: types.CodeType, namespace: dict[str, Any]
+    ) -> Iterator[tuple[str, Any]]:
+        """The global variables that this code reads, and the modules that it imports."""
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for k, step in enumerate(steps):
+            name = step.argval
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+                if name in ("globals", "eval", "exec") and name not in namespace:
+                    self.unknown.append(f"the variables that `{code.co_name}` reads with {name}()")
+                yield name, namespace.get(name, getattr(builtins, name, None))
+            elif step.opname == "IMPORT_NAME":
+                level, names = (earlier.argval for earlier in steps[k - 2 : k])
+                with suppress(ImportError):  # then the function will fail in the same way
+                    module = __import__(name, namespace, None, names, level)
+                    self.imports.add(module.__name__)
+                    yield f"import {name}", module
+        for constant in code.co_consts:
+            if isinstance(constant, types.CodeType):
+                yield from self._globals(constant, namespace)
+
+
+def _members(owner: Any) -> dict[str, Any]:
+    return {name: item for name, item in vars(owner).items() if name not in _BOOKKEEPING}
+
+
+def _is_compiled(value: object) -> bool:
+    return type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__")
+
+
+def _state(value: Any) -> object:
+    """What pickle would store of an object. For the reader's classes, also all its attributes."""
+    reducer = copyreg.dispatch_table.get(type(value))
+    recipe = reducer(value) if reducer else value.__reduce_ex__(4)
+    if isinstance(recipe, str):
+        raise TypeError("pickle knows it only by its name")
+    # A recipe is a constructor, its arguments, the state, and iterators over list and dict items.
+    parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
+    if not version_of(type(value).__module__):
+        return type(value), parts, object.__getstate__(value)
+    if len(parts) > 2 and isinstance(parts[2], Mapping):
+        # A library fills in its cached properties on first use, which changes no result.
+        parts[2] = {
+            name: item
+            for name, item in parts[2].items()
+            if not isinstance(getattr(type(value), str(name), None), cached_property)
+        }
+    return type(value), parts

@@ -1,31 +1,123 @@
-"""data/manifest.json: what made each result file."""
+"""data/manifest.json, which says what made each result file, and which ones rlbp may replace."""
 
+import hashlib
+import itertools
 import json
-from collections.abc import Iterable, Iterator, Mapping
+import sys
+from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from . import files, fingerprint
+from . import files
+from .libraries import NUMERICAL
 from .parameters import COMPUTED, RUN_SETTINGS
+from .solver_code import SOLVERS
 
 PATH = Path("data/manifest.json")
 FORMAT = 1
+SOURCE = "source"  # in place of a checksum, for a reader's notebook that was run in place
+VERSIONS = {"python": sys.version.split()[0]} | {
+    name: metadata.version(name) for name in ("rlbp", *NUMERICAL, "matplotlib", "papermill")
+}
+
+
+class Results:
+    """A folder of results, in which rlbp replaces only what it wrote and nobody has changed since.
+
+    Attributes
+    ----------
+    entries : dict
+        What made each file, by its path relative to the folder.
+    checksums : dict
+        The SHA-256 of each file as rlbp wrote it. Manifests up to 1.1.0 have none.
+    notes : list of str
+        What the reader should be told about the files that were set aside.
+    """
+
+    def __init__(self, out: Path, manifest: Path = PATH) -> None:
+        self.out = out
+        self.notes: list[str] = []
+        self.before: dict[Path, bytes | None] = {}  # the earlier content of what has been written
+        try:
+            content = json.loads(
+                files.read(out / manifest) or f'{{"format": {FORMAT}, "files": {{}}}}'
+            )
+            self.entries: dict[str, Any] = dict(content["files"])
+            self.checksums: dict[str, str] = dict(content.get("checksums", {}))
+            if content["format"] == FORMAT:
+                return
+        except (ValueError, KeyError, TypeError):
+            pass
+        raise ValueError(
+            f"{out / manifest} is not a manifest of format {FORMAT}; move it, or change out"
+        )
+
+    def owns(self, name: str) -> bool:
+        """Tell whether this file is as rlbp wrote it. Without a checksum, its entry must do."""
+        content = files.read(self.out / name)
+        if content is None or name not in self.checksums:
+            return content is not None and name in self.entries
+        return self.checksums[name] == hashlib.sha256(content).hexdigest()
+
+    def write(self, name: str, content: bytes, *, replace: bool = False) -> None:
+        """Write a file. Unless `replace`, a file of the reader's there is first set aside."""
+        path = self.out / name
+        old = files.read(path)
+        if old not in (None, content) and not (replace or self.owns(name)):
+            names = (
+                f"{path.stem}.yours{number if number > 1 else ''}{path.suffix}"
+                for number in itertools.count(1)
+            )
+            aside = next(
+                copy for copy in map(path.with_name, names) if files.read(copy) in (None, old)
+            )
+            self._change(aside, old)
+            self.notes.append(f"{path} was yours, or had been changed. It is now {aside.name}.")
+        self._change(path, content)
+        self.checksums[name] = hashlib.sha256(content).hexdigest()
+
+    def remove(self, name: str) -> None:
+        """Delete a file that rlbp owns, and its entry."""
+        self._change(self.out / name, None)
+        self.entries.pop(name, None)
+        self.checksums.pop(name, None)
+
+    def _change(self, path: Path, content: bytes | None) -> None:
+        old = files.read(path)
+        files.write(path, content)
+        self.before.setdefault(path, old)
 
 
 def read(out: Path) -> dict[str, Any]:
     """Return the entries of a results folder, by path relative to it."""
-    if not (out / PATH).exists():
-        return {}
-    try:
-        content = json.loads((out / PATH).read_bytes())
-        if content["format"] == FORMAT:
-            return dict(content["files"])
-    except (ValueError, KeyError, TypeError):
-        pass
-    raise ValueError(f"{out / PATH} is not a manifest of format {FORMAT}; move it, or change out")
+    return Results(out).entries
+
+
+@contextmanager
+def updating(out: Path, manifest: Path = PATH) -> Iterator[Results]:
+    """Yield the folder to change, and then store its manifest. If anything fails, undo it all."""
+    with files.locked(out):
+        results = Results(out, manifest)
+        try:
+            yield results
+            # One line for each file keeps the differences between two runs readable.
+            entries, checksums = (
+                ",\n".join(
+                    f"{json.dumps(name)}: {json.dumps(part[name], ensure_ascii=False)}"
+                    for name in sorted(part)
+                )
+                for part in (results.entries, results.checksums)
+            )
+            parts = f'"files": {{\n{entries}\n}}, "checksums": {{\n{checksums}\n}}'
+            files.write(out / manifest, f'{{"format": {FORMAT}, {parts}}}\n')
+        except BaseException:
+            for path, content in reversed(results.before.items()):
+                files.write(path, content)
+            raise
 
 
 def record(notebook: str | None, values: dict[str, Any]) -> dict[str, Any]:
@@ -39,8 +131,8 @@ def record(notebook: str | None, values: dict[str, Any]) -> dict[str, Any]:
         "notebook": notebook,
         "seed": chosen.get("seed"),
         "parameters": chosen,
-        "solvers": fingerprint.SOLVERS,
-        "versions": fingerprint.VERSIONS,
+        "solvers": SOLVERS,
+        "versions": VERSIONS,
         "caption": "",
         "seconds": 0,
     }
@@ -53,24 +145,3 @@ def _storable(value: Any) -> Any:
         return json.loads(json.dumps(plain))
     except (TypeError, ValueError):
         return f"<{type(value).__name__}>"
-
-
-@contextmanager
-def publishing(
-    out: Path, contents: Mapping[str, bytes], also: Iterable[Path] = ()
-) -> Iterator[dict[str, Any]]:
-    """Write these files, and yield the entries to edit. The block may write the files `also`.
-
-    If anything fails, every one of the files is as it was.
-    """
-    paths = [out / name for name in [*map(Path, contents), *also]]
-    with files.locked(out), files.all_or_none(paths):
-        entries = read(out)
-        for name, content in contents.items():
-            files.write(out / name, content)
-        yield entries
-        body = ",\n".join(
-            f"{json.dumps(name)}: {json.dumps(entry, ensure_ascii=False)}"
-            for name, entry in sorted(entries.items())
-        )
-        files.write(out / PATH, f'{{"format": {FORMAT}, "files": {{\n{body}\n}}}}\n')

@@ -16,7 +16,9 @@ from . import files
 def plain(text: object) -> str:
     """Escape a reader's words, so that Markdown shows them literally."""
     # JupyterLab finds math before it reads Markdown, so a dollar needs an element of its own.
-    escaped = re.sub(r"[\\`*_\[\]<>&|#~]", lambda match: f"&#{ord(match[0])};", str(text))
+    # An underscore between letters or digits has no meaning in Markdown.
+    special = r"[\\`*\[\]<>&|#~]|(?<![^\W_])_|_(?![^\W_])"
+    escaped = re.sub(special, lambda match: f"&#{ord(match[0])};", str(text))
     return escaped.replace("$", "<span>&#36;</span>").replace("\n", " ")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import matplotlib
@@ -32,7 +33,8 @@ LOOKS: dict[tuple[str, str], dict[str, Any]] = {
     ("exact", ""): {"color": "black", "lw": 0.8},
     ("uncoupled", ""): {"color": GREY, "linestyle": ":"},
 }
-SYMBOLS: dict[str | None, str] = {"sigma": "σ", "delta": "δ", "alpha": "α"}
+_UNLABELLED = r"|_|_nolegend_|_child\d+|_container\d+"  # what matplotlib calls such curves
+SYMBOLS = {"sigma": "σ", "delta": "δ", "alpha": "α"}
 LABELS = {
     "sigma": "field width $\\sigma$",
     "noise": "noise level $\\sigma$",
@@ -108,15 +110,20 @@ def curves(
         if not style and curve[bars].any():
             style = _MARKS | {"marker": "o"}
         needs_no_start = (method, "") in LOOKS or (start == "uniform" and "start" not in table)
-        label = method if needs_no_start else f"{method}, {start}"
+        label = _literal(method if needs_no_start else f"{method}, {start}")
         if "capsize" in style:
             ax.errorbar(curve[x], curve["mean"], curve[bars], label=label, **style)
         else:
             ax.plot(
                 curve[x], curve["mean"], marker="." if len(curve) == 1 else "", label=label, **style
             )
-    xlabel = LABELS["noise"] if (x, quantity) == ("sigma", "mse") else LABELS.get(x, x)
-    ax.set(xlabel=xlabel, ylabel=LABELS.get(quantity, quantity))
+    xlabel = LABELS["noise"] if (x, quantity) == ("sigma", "mse") else LABELS.get(x, _literal(x))
+    ax.set(xlabel=xlabel, ylabel=LABELS.get(quantity, _literal(quantity)))
+
+
+def _literal(text: object) -> str:
+    """A reader's words as a label that matplotlib does not take for mathematics."""
+    return str(text).replace("$", r"\$")
 
 
 def residuals(ax: Axes, table: pd.DataFrame, x: str, quantity: str) -> None:
@@ -193,7 +200,8 @@ def chart(
     figure, axes = panels(len(parts), height=2.9, sharey=by == "delta")
     for ax, (value, part) in zip(axes, parts, strict=True):
         curves(ax, part, x, quantity, bars)
-        title(ax, value if isinstance(value, str) else f"{SYMBOLS.get(by, by)} = {value:g}")
+        shown = f"{value:g}" if isinstance(value, float) else str(value)
+        title(ax, value if isinstance(value, str) else f"{SYMBOLS.get(str(by), by)} = {shown}")
         ax.set_ylabel(ax.get_ylabel() if ax is axes[0] else "")
     legend(figure)
     return figure
@@ -204,8 +212,13 @@ def legend(figure: Figure) -> None:
     figure.legends.clear()
     entries: dict[str, Any] = {}
     for ax in figure.axes:
-        handles, labels = ax.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
+        # matplotlib's own list omits any label that begins with "_", as a reader's method may.
+        curves: list[Any] = [*ax.get_legend_handles_labels()[0], *ax.lines, *ax.containers]
+        entries |= {
+            label: curve
+            for curve in curves
+            if not re.fullmatch(_UNLABELLED, label := curve.get_label() or "")
+        }
     narrow = figure.get_figwidth() < PAGE
     figure.legend(
         [*entries.values()],

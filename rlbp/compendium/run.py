@@ -153,7 +153,7 @@ class Run:
         figure : matplotlib Figure, optional
             The figure.
         table : DataFrame, optional
-            The numbers behind it.
+            The numbers behind it. Its index is written too, unless it is of unnamed integers.
         """
         if Path(name).name != name:
             raise ValueError(f"name must be a file's name with no folder, not {name!r}")
@@ -167,10 +167,14 @@ class Run:
                 contents[f"figures/{name}.{suffix}"] = buffer.getvalue()
             width = round(110 * figure.get_figwidth())
             display(Image(contents[f"figures/{name}.png"], width=width, alt=caption))
-            say(f"**{name}.** {caption}")
+            say(f"**{plain(name)}.** {caption}")
         entry = self.record | {"caption": caption, "seconds": round(self.seconds, 2)}
-        with manifest.publishing(self.out, contents) as entries:
-            entries |= dict.fromkeys(contents, entry)
+        with manifest.updating(self.out) as results:
+            for path, content in contents.items():
+                results.write(path, content)
+                results.entries[path] = entry
+        for note in results.notes:
+            say(plain(note))
         self.seconds = 0.0
         if table is not None and "unconverged" in table and table["unconverged"].any():
             say(

@@ -1,11 +1,14 @@
-"""Run a function over a grid, in parallel, keeping each point as soon as it is done."""
+"""Run a function over a grid, in parallel, and keep each point as soon as it is done."""
 
-import hashlib
+import importlib
 import itertools
 import json
+import pickle
+import reprlib
+import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
@@ -13,40 +16,20 @@ from pathlib import Path
 from typing import Any
 
 from ..solution import ConvergenceWarning
-from ..support import parallel, progress
-from . import files, fingerprint
+from ..support import checks, parallel, pickling, progress
+from . import cache
+from .fingerprint import Fingerprint
+from .libraries import version_of
+from .solver_code import SOLVERS
 
 Point = dict[str, Any]
-
-
-def _checksum(key: str, text: bytes) -> bytes:
-    return hashlib.sha256(key.encode() + text).hexdigest().encode()
-
-
-def _load(folder: Path, key: str) -> dict[str, Any] | None:
-    """A cache entry is a checksum line and then JSON. Anything else counts as missing."""
-    try:
-        checksum, _, text = (folder / key).read_bytes().partition(b"\n")
-    except OSError:
-        return None
-    return json.loads(text) if checksum == _checksum(key, text) else None
-
-
-def _compute(function: Callable[..., Any], installation: str, task: tuple[str, Point]) -> bytes:
-    if installation != fingerprint.installation():
-        raise ValueError(
-            "a worker has another rlbp, NumPy, SciPy, numba or networkx; install the same ones"
-        )
-    began, result = time.perf_counter(), function(**task[1])
-    rows = [result] if isinstance(result, dict) else list(result)
-    entry = {"rows": rows, "seconds": time.perf_counter() - began}
-    return json.dumps(entry, default=lambda value: value.tolist()).encode()
+MAX_NAMED = 5  # points that a warning lists
 
 
 def sweep(
     function: Callable[..., Any],
     axes: dict[str, Any],
-    cache: Path,
+    folder: Path,
     executor: Executor | None = None,
     show_progress: bool = True,
 ) -> tuple[list[Point], float]:
@@ -55,26 +38,128 @@ def sweep(
     The function returns a dict, or returns or yields several. The result is all those rows,
     each joined with its point, and the seconds that they took to compute, now or earlier.
     """
+    name = getattr(function, "__name__", "sweep")
     lists = [values if isinstance(values, list) else [values] for values in axes.values()]
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*lists)]
+
+    fingerprint = Fingerprint()
     code = fingerprint.key(function)
-    keys = [fingerprint.key((code, sorted(point.items()))) for point in points]
-    entries: dict[str, Any] = {key: _load(cache, key) for key in keys}
-    todo = [(key, point) for key, point in zip(keys, points, strict=True) if entries[key] is None]
-    results = parallel.run(
-        partial(_compute, function, fingerprint.installation()), todo, executor, ordered=False
-    )
-    label, delay = getattr(function, "__name__", "sweep"), 0.5 if show_progress else float("inf")
+    keys = [fingerprint.key((code, point)) for point in points]
+    if unknown := "".join(fingerprint.unknown[:1]):
+        checks.warn(
+            f"the sweep of {name} is not cached, because the cache cannot tell whether this has "
+            f"changed: {unknown}. To use the cache, let the function read plain data instead."
+        )
+    entries: list[Any] = [None if unknown else cache.load(folder, key) for key in keys]
+    todo = [k for k, entry in enumerate(entries) if entry is None]
+
+    if executor is None:
+        results = parallel.run(
+            lambda k: (k, _compute(function, points[k])), todo, None, ordered=False
+        )
+    else:
+        tasks = ((k, _packed((function, points[k]), fingerprint)) for k in todo)
+        on_worker = partial(_compute_packed, SOLVERS, fingerprint.versions)
+        results = parallel.run(on_worker, tasks, executor, ordered=False)
+    delay = 0.5 if show_progress else float("inf")
     bar = progress.bar(
-        label, len(points), delay=delay, initial=len(points) - len(todo), unit="point"
+        name, len(points), delay=delay, initial=len(points) - len(todo), unit="point"
     )
     with closing(results), bar, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the tables count these instead
-        for (key, _), text in results:
-            files.write(cache / key, _checksum(key, text) + b"\n" + text)
-            entries[key] = json.loads(text)
+        warnings.simplefilter("ignore", ConvergenceWarning)  # these are gathered into one below
+        for _, (k, text) in results:
+            if not unknown:
+                cache.store(folder, keys[k], text)
+            entries[k] = cache.decode(text)
             bar.update()
+
+    _repeat_warnings(name, points, entries, already_shown=set() if executor else set(todo))
     rows = [
-        point | row for key, point in zip(keys, points, strict=True) for row in entries[key]["rows"]
+        point | row for point, entry in zip(points, entries, strict=True) for row in entry["rows"]
     ]
-    return rows, sum(entry["seconds"] for entry in entries.values())
+    return rows, sum(entry["seconds"] for entry in entries)
+
+
+def _compute(function: Callable[..., Any], point: Point) -> bytes:
+    """One point's entry for the cache: its rows, its time, and the warnings that rlbp gave."""
+    began = time.perf_counter()
+    with checks.recorded_warnings() as recorded:
+        result = function(**point)
+        rows = (
+            list(result)
+            if isinstance(result, Iterable) and not isinstance(result, dict)
+            else [result]
+        )
+    if not all(isinstance(row, dict) for row in rows):
+        raise TypeError(f"the function returned a {type(result).__name__}. {cache.WHAT_TO_RETURN}")
+    entry = {
+        "rows": rows,
+        "seconds": time.perf_counter() - began,
+        "warnings": [
+            (message, category is ConvergenceWarning)
+            for message, category in dict.fromkeys(recorded)
+        ],
+    }
+    return json.dumps(cache.encode(entry)).encode()
+
+
+def _packed(work: tuple[Callable[..., Any], Point], fingerprint: Fingerprint) -> bytes:
+    """Pickle a task with the reader's modules as they are loaded here, which the key describes."""
+    own = {
+        name: module for name, module in fingerprint.modules.items() if name.split(".")[0] != "rlbp"
+    }
+    imported = {
+        name: own[name]
+        for name in own
+        if name.split(".")[0] in {i.split(".")[0] for i in fingerprint.imports}
+    }
+    try:
+        return pickling.dumps((imported, *work), by_value=own.values())
+    except Exception as error:  # any object may fail in its own way
+        raise ValueError(
+            f"cannot send {next(iter(fingerprint.unknown), error)} to a worker. Let the function "
+            "read plain data instead, or leave out the scheduler."
+        ) from error
+
+
+def _compute_packed(
+    solvers: str, versions: dict[str, str | None], task: tuple[int, bytes]
+) -> tuple[int, bytes]:
+    """Compute a point on a worker, which must have the libraries that the key describes."""
+    for library, version in versions.items():
+        importlib.import_module(library)
+        if version_of(library) != version or solvers != SOLVERS:
+            raise ValueError(
+                f"a worker has another {library if solvers == SOLVERS else 'rlbp'} than this "
+                "program. Install the same version there, and restart the worker."
+            )
+    imported, function, point = pickle.loads(task[1])
+    sys.modules.update(imported)  # an import inside the function must not find an older copy
+    return task[0], _compute(function, point)
+
+
+def _repeat_warnings(
+    name: str, points: list[Point], entries: list[Any], already_shown: set[int]
+) -> None:
+    """Give the points' warnings again, so that none stays behind on a worker or in the cache.
+
+    All the points that did not converge make one warning. A point is left out of it if its rows
+    count their unconverged solves, since the table then says so.
+    """
+    affected: dict[str | None, dict[int, str]] = {}  # None stands for any failure to converge
+    for k, entry in enumerate(entries):
+        is_counted = any(row.get("unconverged") for row in entry["rows"])
+        for message, is_convergence in entry["warnings"]:
+            if not (is_counted if is_convergence else k in already_shown):
+                affected.setdefault(None if is_convergence else message, {})[k] = message
+    for kind, messages in affected.items():
+        names = [
+            ", ".join(f"{axis}={reprlib.repr(value)}" for axis, value in points[k].items())
+            for k in messages
+        ]
+        listed = "; ".join(names[:MAX_NAMED]) + ("; …" if len(names) > MAX_NAMED else "")
+        checks.warn(
+            f"{name}, at {len(names)} of {len(points)} points ({listed}): "
+            f"{next(iter(messages.values()))}",
+            UserWarning if kind else ConvergenceWarning,
+        )

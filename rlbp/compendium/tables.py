@@ -52,8 +52,12 @@ def largest_gaps(table: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
 
 def as_csv(table: pd.DataFrame) -> bytes:
     """Write a table as it is stored in data/results."""
-    text = table.map(_not_a_formula).to_csv(index=False, float_format="%.10g", lineterminator="\n")
-    return text.encode()
+    table = pd.DataFrame(table)
+    # Unnamed integers are only the rows' numbers, which filtering or sorting has left behind.
+    if any(table.index.names) or (len(table) and table.index.inferred_type != "integer"):
+        table = table.reset_index(allow_duplicates=True)
+    table = table.map(_not_a_formula).rename(columns=_not_a_formula)
+    return table.to_csv(index=False, float_format="%.10g", lineterminator="\n").encode()
 
 
 def _not_a_formula(value: Any) -> Any:

@@ -13,6 +13,8 @@ from ..support import checks, parallel, progress
 from ..support.types import Array
 
 Start = str | Solution
+Sweeper = Callable[[int, int], tuple[int, float]]  # (done, limit) to (done, residual)
+ORDERED_FIRST = "ordered towards the first state"  # a start that only "lowest" uses
 TOL = 1e-10
 MAX_SWEEPS = 5000
 WORK_PER_CALL = 1e7  # multiplications in one call of a kernel: a few milliseconds
@@ -37,7 +39,10 @@ def checked_options(
     if isinstance(start, Solution):
         start = _reordered(start, model)
     elif not isinstance(start, str) or start not in ("uniform", "ordered"):
-        raise ValueError(f"start must be 'uniform', 'ordered' or a Solution, not {start!r}")
+        raise ValueError(
+            f"start must be 'uniform', 'ordered' or a Solution, not {start!r}. loopy_bp, "
+            "replica_bp and moment_bp also take 'lowest'."
+        )
     return Options(
         start,
         checks.real("damping", damping, below=1),
@@ -83,6 +88,8 @@ def first_messages(model: Model, start: Start) -> Array:
     messages = np.zeros((2 * len(model.edges), model.q))
     if start == "ordered":
         messages[:, :-1] = -strength
+    elif start == ORDERED_FIRST:
+        messages[:, 1:] = -strength
     return messages
 
 
@@ -100,7 +107,7 @@ class Iteration:
         """Whether the last sweep changed no log-message by more than tol."""
         return self.residual <= self.options.tol
 
-    def iterate(self, run_sweeps: Callable[[int, int], tuple[int, float]], work: float) -> None:
+    def iterate(self, run_sweeps: Sweeper, work: float) -> None:
         """Call the kernel run_sweeps(done, limit) until it converges or the sweeps run out.
 
         Compiled code cannot hear Ctrl-C, so each call gets only a few milliseconds of sweeps.

@@ -7,6 +7,7 @@ is a quadrature with one node, so one class serves both methods.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -20,7 +21,7 @@ from ..model import Model
 from ..solution import Solution
 from ..support import checks
 from ..support.types import Array
-from .iteration import Iteration, Options, first_messages
+from .iteration import Iteration, Options, Sweeper, first_messages
 
 # The span, max βψ - min βψ, from which thousands of sequential sweeps may not suffice.
 STRONG_COUPLING = 6.0
@@ -36,17 +37,20 @@ class MessagePassing(Iteration):
         self.model = model
         self.messages = first_messages(model, options.start)
 
-    def average_over(self, fields: Fields) -> None:
+    @classmethod
+    def averaged(cls, model: Model, fields: Fields, options: Options) -> Self:
         """Run replica BP. Refine the quadrature and go on, until it is accurate at the solution."""
-        quadrature = Quadrature(self.model, fields)
-        self.solve_with_fallback(quadrature.table)
-        while self.converged and quadrature.refine(
-            self.local_fields(), self.quadrature_tol, self.options.tol
+        solver = cls(model, options)
+        quadrature = Quadrature(model, fields)
+        solver.solve_with_fallback(quadrature.table)
+        while solver.converged and quadrature.refine(
+            solver.local_fields(), cls.quadrature_tol, options.tol
         ):
-            self.solve_with_fallback(quadrature.table)
-        if self.converged and quadrature.error_bound > max(2 * ACCEPTABLE, self.options.tol):
+            solver.solve_with_fallback(quadrature.table)
+        if solver.converged and quadrature.error_bound > max(2 * ACCEPTABLE, options.tol):
             # The quadrature may be too far off, so the solve counts as unconverged.
-            self.residual = self.error_bound = quadrature.error_bound
+            solver.residual = solver.error_bound = quadrature.error_bound
+        return solver
 
     def solve_with_fallback(self, table: QuadratureTable) -> None:
         """Solve with sequential updates. If those stall at strong coupling, try parallel ones.
@@ -65,12 +69,19 @@ class MessagePassing(Iteration):
             self.messages, self.sweeps, self.residual = retry.messages, retry.sweeps, retry.residual
 
     def solve(self, table: QuadratureTable, schedule: str = "sequential") -> None:
-        """Iterate Eq. 5 or 26 with this quadrature.
+        """Iterate Eq. 5 or 26 with this quadrature."""
+        self.table = table
+        work = self.model.q * (
+            len(self.messages) * (self.model.q + 20) + 2 * self.model.n * table.max_nodes
+        )
+        self.iterate(self.sweeper(schedule), work)
+
+    def sweeper(self, schedule: str = "sequential") -> Sweeper:
+        """Return the function that runs the kernel's sweeps on these messages.
 
         A "sequential" update uses the newest messages, and a "parallel" one the last sweep's.
         """
         model = self.model
-        self.table = table
         pending = np.full(model.n, BOTH_PASSES, np.uint8)
         beliefs = np.zeros((model.n if model.pairs.hard.any() else 0, model.q))
 
@@ -80,7 +91,7 @@ class MessagePassing(Iteration):
             return kernels.sweep(
                 model.csr,
                 model.pairs,
-                table,
+                self.table,
                 model.log_bias,
                 self.messages.copy() if schedule == "parallel" else self.messages,
                 self.messages,
@@ -92,8 +103,20 @@ class MessagePassing(Iteration):
                 done + 1 if schedule == "parallel" else limit,
             )
 
-        work = self.messages.size * (model.q + 20) + 2 * model.n * model.q * table.max_nodes
-        self.iterate(run_sweeps, work)
+        return run_sweeps
+
+    def susceptibility_bound(self) -> float:
+        """Return an upper bound on how strongly a vertex's marginal responds to its messages.
+
+        For two states this is the largest χ: the change of the log-odds of Q_i over that of βΛ_i.
+        No χ exceeds 1.
+        """
+        if self.model.q > 2 or self.model.pairs.hard.any():
+            return 1.0
+        local, step = self.local_fields(), 1e-6
+        moved = local._replace(incoming=local.incoming + [0, step])
+        change = np.diff(averages(self.table, moved)[1] - averages(self.table, local)[1]) / step
+        return 1.0 + float(np.nan_to_num(change).max())
 
     def incoming(self) -> Array:
         """Eq. 28 with the model's `bias` added: return β(bias + Λ_i), as (n, q)."""

@@ -5,6 +5,7 @@ than loc and scale. A row is one distinct set of all the parameters.
 """
 
 from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..support.labels import by_vertex
 from ..support.types import Array, Labels
 from . import rules
 from .tabulated import Density, Discrete, Tabulated
+
+_DENSITIES = {"_pdf", "_logpdf", "_pmf", "_logpmf"}
 
 
 def distinct(parameters: list[Array]) -> tuple[list[Array], Array]:
@@ -96,8 +99,16 @@ class ClassicDistribution(rules.Distribution):
         return self.vectors or [column[rows] for column in self.shapes]
 
     def _defines(self, *methods: str) -> bool:
-        """Whether the family has its own formula for one of these, not scipy's slow search."""
-        return any(getattr(type(self.family), m) is not getattr(self.base, m) for m in methods)
+        """Whether the family has its own formula for one of these, and not scipy's slow search.
+
+        If a reader's subclass replaces the density of one of scipy's families, the other formulas
+        of that family no longer hold.
+        """
+        below_base = [*takewhile(lambda cls: cls is not self.base, type(self.family).mro())]
+        readers = [cls for cls in below_base if not cls.__module__.startswith("scipy.")]
+        has_own_density = any(_DENSITIES & vars(cls).keys() for cls in readers)
+        trusted = readers if has_own_density else below_base
+        return any(method in vars(cls) for cls in trusted for method in methods)
 
     @cached_property
     def _tables(self) -> tuple[list[Tabulated], Array]:
@@ -110,8 +121,8 @@ class ClassicDistribution(rules.Distribution):
         family = self.family
         if hasattr(family, "xk"):  # made with rv_discrete(values=...)
             return Discrete(family.xk, family.pk)
-        if hasattr(family, "_hbins"):  # an rv_histogram
-            return Density(family.pdf, family._hbins, smooth=True)
+        if hasattr(family, "_hbins"):  # an rv_histogram, whose quantiles serve if this name goes
+            return Density(family.pdf, family._hbins, smooth=not self._lacks_quantiles)
         if self.discrete:
             values, logs = self._integers([*map(np.atleast_1d, shapes)], cutoff=7)
             return Discrete(values[0], np.exp(logs[0]))

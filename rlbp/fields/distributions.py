@@ -10,7 +10,7 @@ from ..support.labels import is_keyed
 from ..support.types import Array, Labels
 from . import rules
 from .classic import ClassicDistribution, by_label, distinct, parameters_of
-from .newstyle import NewStyleDistribution, has_only_a_density, with_parameters_by_label
+from .newstyle import NewStyleDistribution, needs_a_table, with_parameters_by_label
 from .rules import Distribution
 from .tabulated import Density, Discrete
 
@@ -57,8 +57,6 @@ class KernelDensity(Distribution):
     """A scipy.stats.gaussian_kde. It is as smooth as its kernel, so an even grid serves."""
 
     def __init__(self, kde: Any) -> None:
-        if kde.d != 1:
-            raise ValueError(f"a gaussian_kde for fields must have one dimension, not {kde.d}")
         self.kde = kde
         self.width = float(np.sqrt(kde.covariance[0, 0]))
         # Cells much narrower than the kernel, each with its weight, mean and variance, stand for
@@ -93,7 +91,33 @@ class KernelDensity(Distribution):
 def is_distribution(value: Any) -> bool:
     """Tell whether this looks like one of scipy's distributions."""
     signs = ("cdf", "resample", "probabilities")  # a gaussian_kde and an ecdf have the last two
-    return not is_keyed(value) and any(hasattr(value, name) for name in signs)
+    is_data = is_keyed(value) or hasattr(value, "coords")  # pandas and xarray also `resample`
+    return not is_data and any(hasattr(value, name) for name in signs)
+
+
+def _kernel_density(kde: Any) -> Distribution:
+    """A gaussian_kde, or a subclass that has a density of its own."""
+    from scipy import stats
+
+    if kde.d != 1:
+        raise ValueError(f"a gaussian_kde for fields must have one dimension, not {kde.d}")
+    methods = ("pdf", "evaluate", "__call__", "logpdf", "resample")
+    own = [
+        name
+        for name in methods
+        if getattr(type(kde), name) is not getattr(stats.gaussian_kde, name)
+    ]
+    if not own:
+        return KernelDensity(kde)
+    if own == ["resample"]:
+        raise TypeError(
+            f"fields is a {type(kde).__name__}, which draws in its own way but has the density of "
+            "a gaussian_kde. Override its pdf too, or pass scipy.stats.ecdf of its draws."
+        )
+    pdf = (lambda h: np.exp(kde.logpdf(h))) if own[0] == "logpdf" else getattr(kde, own[0])
+    return Density.around(
+        pdf, (-np.inf, np.inf), np.median(kde.dataset), kde.covariance[0, 0] ** 0.5
+    )
 
 
 def _empirical(steps: Any) -> Discrete:
@@ -122,7 +146,7 @@ def as_distribution(value: Any, labels: Labels) -> Distribution:
     if isinstance(value, stats.Mixture):
         return Mixture(value)
     if isinstance(value, stats.gaussian_kde):
-        return KernelDensity(value)
+        return _kernel_density(value)
     steps = getattr(value, "cdf", value)
     if hasattr(steps, "probabilities"):
         return _empirical(steps)
@@ -131,8 +155,8 @@ def as_distribution(value: Any, labels: Labels) -> Distribution:
             f"fields must be a one-dimensional scipy.stats distribution, not {type(value).__name__}"
         )
     value = with_parameters_by_label(value, labels)
-    if type(value).__name__ in ("Normal", "StandardNormal") and not np.isnan(value.sigma).any():
+    if type(value) in (stats.Normal, type(stats.Normal())) and not np.isnan(value.sigma).any():
         return ClassicDistribution(stats.norm, {"loc": value.mu, "scale": value.sigma})
-    if has_only_a_density(value):
+    if needs_a_table(value):
         return Density.around(value.pdf, value.support())
     return NewStyleDistribution(value)

@@ -1,5 +1,6 @@
 """scipy's new-style distributions, such as scipy.stats.Uniform(), as Distributions."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ class NewStyleDistribution(rules.Distribution):
 
     def rule(self, step: float, cutoff: float, rows: Array) -> rules.Rule:
         """Sum over the integers, or integrate through the quantiles."""
-        if _is_discrete(self.variable):
+        if _is_a(self.variable, "DiscreteDistribution"):
             nodes, logs = rules.integers(self.variable.logpmf, self.median.ravel(), cutoff)
             return nodes[rows], logs[rows]
         checks.memory(
@@ -42,35 +43,67 @@ class NewStyleDistribution(rules.Distribution):
         return nodes[rows], logs
 
 
-def _is_discrete(variable: Any) -> bool:
-    return any(cls.__name__ == "DiscreteDistribution" for cls in type(variable).mro())
+def _is_a(variable: Any, base: str) -> bool:
+    """Whether it derives from this class of scipy's, which cannot be imported publicly."""
+    return any(cls.__name__ == base for cls in type(variable).mro())
 
 
-def has_only_a_density(variable: Any) -> bool:
-    """Tell whether this is one continuous distribution whose quantiles scipy must search for."""
-    for method in (variable.icdf, variable.cdf):
-        try:
-            method(0.5, method="formula")
-            return False
-        except NotImplementedError:
-            continue
-    return not _is_discrete(variable) and np.ndim(variable.support()[0]) == 0
+def needs_a_table(variable: Any) -> bool:
+    """Tell whether to tabulate the density, because scipy's quantiles are slow or inaccurate.
+
+    They are inaccurate, for example, when `truncate` keeps only a far tail. Then the quantiles
+    counted from below differ from those counted from above.
+    """
+    if _is_a(variable, "DiscreteDistribution"):
+        return False
+    is_one = np.ndim(variable.support()[0]) == 0
+    if is_one and not any(map(_has_formula, (variable.icdf, variable.cdf))):
+        return True
+    p = np.array([[0.21], [0.47], [0.83]])
+    with np.errstate(all="ignore"):
+        below, above = variable.icdf(p), variable.iccdf(1 - p)
+        agree = np.abs(below - above) <= 1e-8 * np.ptp(below, axis=0) + 1e-12 * np.abs(below)
+    is_accurate = (agree & np.isfinite(below)).all() or np.isnan(variable.support()).any()
+    if not is_accurate and not is_one:
+        raise ValueError(
+            f"scipy cannot compute the quantiles of {variable!r} accurately. Use a classic "
+            "distribution such as scipy.stats.truncnorm, or a list of one for each vertex."
+        )
+    return not is_accurate
 
 
-def _rebuilt(cls: type, state: dict[str, Any]) -> Any:
-    """Copying or unpickling a Normal makes scipy build a standard one; this does not."""
-    variable: Any = object.__new__(cls)
-    vars(variable).update(state)
-    return variable
+def _has_formula(method: Any) -> bool:
+    with suppress(NotImplementedError):
+        return method(0.5, method="formula") is not None
+    return False
 
 
 def with_parameters_by_label(variable: Any, labels: Labels) -> Any:
-    """Match a distribution's parameters to the vertices by label, as far as it has kept labels."""
-    given = getattr(variable, "_original_parameters", {})
+    """Match a distribution's parameters to the vertices by label, or warn if it may have lost them.
+
+    scipy keeps the parameters as they were given only in private attributes. Without those, we
+    read by position and warn.
+    """
+    given = (
+        getattr(variable, "_original_parameters", {})
+        if hasattr(variable, "_update_parameters")
+        else {}
+    )
     if any(map(is_keyed, given.values())):
-        variable = _rebuilt(type(variable), vars(variable) | {"_original_parameters": dict(given)})
+        # A copy, made by hand because copy.copy would turn a Normal into a standard one.
+        state = vars(variable) | {"_original_parameters": dict(given)}
+        variable = object.__new__(type(variable))
+        vars(variable).update(state)
         variable._update_parameters(**by_label(given, labels))
-    elif given and min(map(np.size, given.values())) > 1 and [*labels] != [*range(len(labels))]:
+
+    # scipy drops the labels if all the parameters of a distribution have one shape. A transformed
+    # one mixes the parameters of several, so there any bare array may have been a Series.
+    has_arrays = not given or any(np.size(v) > 1 and not is_keyed(v) for v in given.values())
+    were_arrays = 1 in map(np.size, given.values()) and not _is_a(
+        variable, "TransformedDistribution"
+    )
+    is_per_vertex = np.size(variable.support()[0]) > 1
+    if is_per_vertex and has_arrays and not were_arrays and [*labels] != [*range(len(labels))]:
         checks.warn(
             "the parameters of fields are read by position: if they were Series, scipy's new-style "
             "distributions have dropped their labels. Classic ones, such as scipy.stats.norm(mean, "

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -80,7 +80,11 @@ class Density(Tabulated):
 
     @classmethod
     def around(
-        cls, pdf: Callable[[Array], Array], support: Array, centre: float = 0, width: float = 1
+        cls,
+        pdf: Callable[[Array], Array],
+        support: Sequence[float],
+        centre: float = 0,
+        width: float = 1,
     ) -> "Density":
         """Cover the support with panels that widen away from the centre."""
         low, high = map(float, support)

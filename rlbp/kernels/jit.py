@@ -3,10 +3,12 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.cpu import CPUTargetOptions
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _SOURCES_HASH = hashlib.sha256(_SOURCES).hexdigest()[:8]
@@ -21,23 +23,31 @@ def kernel(function: Callable[..., Any]) -> Any:
         compiled: Any = numba.njit(function, nogil=True, cache=True, error_model="numpy")
     except RuntimeError:  # nowhere to write the cache
         return numba.njit(function, nogil=True, error_model="numpy")
-    # A failure to save, as on a full disk, should only cost a compilation.
-    save = compiled._cache.save_overload
-
-    def save_if_possible(*args: Any) -> None:
-        with suppress(OSError):
-            save(*args)
-
-    compiled._cache.save_overload = save_if_possible
+    # numba has no public way to forgive a failure of its cache. If these private names go, such
+    # a failure is an error again, and nothing else changes.
+    cache = getattr(compiled, "_cache", None)
+    for name in ("load_overload", "save_overload"):
+        if hasattr(cache, name):
+            setattr(cache, name, partial(_forgiving, cache, getattr(cache, name)))
     return compiled
+
+
+def _forgiving(cache: Any, method: Callable[..., Any], *args: Any) -> Any:
+    """Let a full disk or a damaged file in the cache cost only a compilation."""
+    try:
+        return method(*args)
+    except Exception:  # unpickling a damaged file can raise anything
+        with suppress(OSError):
+            cache.flush()
+        return None
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call, and that is inlined into them.
 
     It may not allocate arrays. In return numba counts no references in it, which would cost more
-    than the arithmetic.
+    than the arithmetic. That option is private, so it is used only if numba still has it.
     """
-    return numba.njit(  # type: ignore[call-overload]
-        function, error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True
-    )
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+    options |= {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
+    return numba.njit(function, error_model="numpy", **options)

@@ -41,7 +41,7 @@ def visit(graph: CSRGraph, step: int, pending: Array) -> tuple[Any, Any, Any, in
     i, start, stop = _step(graph, step)
     this_pass = 1 if step < len(pending) else 2
     is_due = pending[i] & this_pass
-    pending[i] &= ~this_pass
+    pending[i] -= is_due
     return i, start, stop if is_due else start, this_pass
 
 

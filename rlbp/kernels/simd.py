@@ -27,7 +27,7 @@ writing each as instructions for LLVM, the compiler behind numba. LLVM maps them
 import operator
 import platform
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,6 @@ from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.core.typeconv import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
-from numba.np.arrayobj import populate_array
 
 from ..support.types import Array
 
@@ -98,8 +97,15 @@ def operation(signature: Callable[..., Any]) -> Callable[[Callable[..., Any]], A
     """
 
     def define(emit: Callable[..., Any]) -> Any:
-        type_callable(emit)(lambda context: signature)
-        return lower_builtin(emit, types.VarArg(types.Any))(emit)
+        def uncompiled(*args: Any) -> None:
+            raise RuntimeError(
+                "rlbp's fast solvers run only when numba compiles them, and NUMBA_DISABLE_JIT "
+                "turns that off. Unset it, or use rlbp.reference, which is plain NumPy."
+            )
+
+        type_callable(wraps(emit)(uncompiled))(lambda context: signature)
+        lower_builtin(uncompiled, types.VarArg(types.Any))(emit)
+        return uncompiled
 
     return define
 
@@ -304,19 +310,33 @@ def registers(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """An uninitialized (q, LANES) array on the stack, for the argument `constant(q)`."""
     q = signature.args[0].dtype.count
     memory = cgutils.alloca_once(builder, ir.ArrayType(ir.VectorType(ir.FloatType(), LANES), q))
-    array = context.make_array(signature.return_type)(context, builder)
-    data = builder.bitcast(memory, ir.FloatType().as_pointer())
-    rows, columns, row_bytes, item_bytes = map(cgutils.intp_t, (q, LANES, 4 * LANES, 4))
-    populate_array(array, data, [rows, columns], [row_bytes, item_bytes], item_bytes, meminfo=None)
-    return array._getvalue()
+    return _with_fields(
+        context.data_model_manager[signature.return_type],
+        builder,
+        context.get_constant_null(signature.return_type),
+        data=builder.bitcast(memory, ir.FloatType().as_pointer()),
+        nitems=cgutils.intp_t(q * LANES),
+        itemsize=cgutils.intp_t(4),
+        shape=cgutils.pack_array(builder, [cgutils.intp_t(q), cgutils.intp_t(LANES)]),
+        strides=cgutils.pack_array(builder, [cgutils.intp_t(4 * LANES), cgutils.intp_t(4)]),
+    )
 
 
 @operation(lambda array, rows, columns: array(array, types.intp, types.intp))
 def known_shape(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """The same (any, rows, columns) array, restated so that the compiler sees those constants."""
-    array = context.make_array(signature.return_type)(context, builder, args[0])
-    array.shape = cgutils.pack_array(builder, [builder.extract_value(array.shape, 0), *args[1:]])
-    return array._getvalue()
+    layout = context.data_model_manager[signature.return_type]
+    length = builder.extract_value(layout.get(builder, args[0], "shape"), 0)
+    return _with_fields(
+        layout, builder, args[0], shape=cgutils.pack_array(builder, [length, *args[1:]])
+    )
+
+
+def _with_fields(layout: Any, builder: Any, array: Any, **fields: Any) -> Any:
+    """A copy of numba's record for an array, with these fields replaced."""
+    for name, value in fields.items():
+        array = layout.set(builder, array, value, name)
+    return array
 
 
 @operation(lambda mode: types.int32(types.int32))

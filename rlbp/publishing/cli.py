@@ -12,6 +12,11 @@ from ..compendium import cluster, files, parameters
 from . import settings, sources
 
 
+def _without_space(word: str) -> str:
+    """Take off the space that `main` puts before a negative number."""
+    return word[1:] if word.startswith(" -") else word
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("rlbp", description="The compendium for arXiv:1503.04585.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -19,8 +24,6 @@ def _parser() -> argparse.ArgumentParser:
 
     run = commands.add_parser("reproduce", help="regenerate figures, tables and notebooks")
     run.set_defaults(command=reproduce)
-    # argparse's own pattern takes -1e-3 or -0.3,0.1 for a flag, and has no public setting.
-    run._negative_number_matcher = re.compile(r"-\.?\d")
     run.add_argument(
         "notebooks",
         nargs="*",
@@ -28,10 +31,11 @@ def _parser() -> argparse.ArgumentParser:
         help="the path of any notebook, or a name or number of ours; by default all of ours",
     )
     run.add_argument("--profile", choices=["quick", "paper"], help="sample sizes; by default quick")
-    run.add_argument("--out", metavar="DIR", help="by default build/PROFILE")
+    run.add_argument("--out", type=_without_space, metavar="DIR", help="by default build/PROFILE")
     run.add_argument(
         "-p",
         nargs=2,
+        type=_without_space,
         action="append",
         default=[],
         metavar=("NAME", "VALUE"),
@@ -104,7 +108,10 @@ def build_supplement(args: argparse.Namespace) -> None:
 
 def main(argv: list[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    args = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    # argparse would take a value such as -1e-3 or -0.3,0.1 for a flag, unless it holds a space.
+    spaced = [f" {word}" if re.match(r"-\.?\d", word) else word for word in words]
+    args = _parser().parse_args(spaced)
     try:
         args.command(args)
     except (ValueError, OSError) as error:

@@ -5,7 +5,6 @@ import logging
 import os
 import re
 import sys
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from papermill import translators
 
-from ..compendium import manifest, parameters, run, validators
+from ..compendium import files, manifest, parameters, run, validators
 from . import report
 from .sources import Source
 
@@ -106,13 +105,14 @@ def plan(source: Source, given: dict[str, Any], flags: dict[str, Any]) -> Job:
     settings = {name: values[name] for name in unlisted} | {"cache": str(cache.resolve())}
     job = Job(source, values, injected, settings, out)
 
-    target = out / job.stored
-    is_readers = target.exists() and job.stored not in manifest.read(out)
-    if (
-        is_readers and target.read_bytes() != source.path.read_bytes()
-    ):  # a reader may have edited it
+    # Refuse to take the place of a notebook that the reader wrote, or has run in place.
+    results = manifest.Results(out)
+    is_readers = (
+        job.stored not in results.entries or results.checksums.get(job.stored) == manifest.SOURCE
+    )
+    if is_readers and files.read(out / job.stored) not in (None, source.content):
         raise ValueError(
-            f"this would overwrite {target}. Name that file to run it, or change --out."
+            f"this would overwrite {out / job.stored}. Name that file to run it, or change --out."
         )
     return job
 
@@ -157,21 +157,40 @@ def _papermill(job: Job, staging: Path) -> Any:
 
 def execute(job: Job) -> list[str]:
     """Run a notebook, and store it with its figures and tables. Return notes for the reader."""
-    with tempfile.TemporaryDirectory(prefix=".staging-", dir=job.out) as folder:
-        staging = Path(folder).resolve()
+    with files.staging(job.out) as staging:
         notebook = _papermill(job, staging)
         made = manifest.read(staging)
         # Also what the notebook wrote there by itself.
         paths = [path for path in staging.rglob("*") if path.is_file()]
         contents = {path.relative_to(staging).as_posix(): path.read_bytes() for path in paths}
     contents.pop(manifest.PATH.as_posix(), None)
-    # A notebook that replaces its own source must keep its defaults for the next Run All.
-    in_place = (job.out / job.stored).resolve() == job.source.path.resolve()
-    contents[job.stored] = normalize(notebook, keep_injected=not in_place).encode()
     record = next(iter(made.values()), manifest.record(job.source.path.stem, job.values))
+    record = record | {"caption": "", "seconds": 0}
     seconds = {Path(name).stem: entry["seconds"] for name, entry in made.items()}
-    made = dict.fromkeys(contents, record | {"caption": "", "seconds": 0}) | made
-    made[job.stored] = made[job.stored] | {"seconds": round(sum(seconds.values()), 2)}
-    with manifest.publishing(job.out, contents, [report.GALLERY, report.CLAIMS]) as entries:
-        entries |= made
-        return report.write(job.out, entries)
+
+    with manifest.updating(job.out) as results:
+        for name, content in contents.items():
+            results.write(name, content)
+            results.entries[name] = made.get(name, record)
+        stored = _store_notebook(job, notebook, results)
+        results.entries[stored] = record | {"seconds": round(sum(seconds.values()), 2)}
+        report.write(results)
+    return results.notes
+
+
+def _store_notebook(job: Job, notebook: Any, results: manifest.Results) -> str:
+    """Write the executed notebook, and return its name in the results folder."""
+    name = job.stored
+    in_place = (job.out / name).resolve() == job.source.path.resolve()
+    if in_place and files.read(job.source.path) != job.source.content:
+        name = name.removesuffix(".ipynb") + ".executed.ipynb"
+        results.notes.append(
+            f"{job.source.path} was edited while it ran, so this run is in {name}."
+        )
+        in_place = False
+    # A notebook that replaces its own source must keep its defaults for the next Run All.
+    content = normalize(notebook, keep_injected=not in_place).encode()
+    results.write(name, content, replace=files.read(job.out / name) == job.source.content)
+    if in_place:
+        results.checksums[name] = manifest.SOURCE
+    return name

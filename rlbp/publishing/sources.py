@@ -18,6 +18,7 @@ class Source:
     """A notebook, and the parameters that it declares."""
 
     path: Path
+    content: bytes  # of the file, when it was read
     notebook: Any
     cell: str  # the one tagged `parameters`
     declared: parameters.Declared
@@ -44,9 +45,10 @@ def find(choice: str) -> Path:
 
 def read(path: Path) -> Source:
     """Read a notebook and its parameters cell, and refuse a misspelt line in that cell."""
+    content = path.read_bytes()
     try:
         with warnings.catch_warnings(action="ignore"):  # about cell ids, which it supplies
-            notebook = nbformat.reads(path.read_text("utf-8-sig"), 4)
+            notebook = nbformat.reads(content.decode("utf-8-sig"), 4)
         code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     except (ValueError, AttributeError, TypeError, nbformat.ValidationError):
         raise ValueError(f"{path} is not a Jupyter notebook, or is damaged") from None
@@ -68,4 +70,4 @@ def read(path: Path) -> Source:
     for name in parameters.lookalikes(declared):
         if len(re.findall(rf"\b{name}\b", cell + other_code)) == 1:  # nothing reads it
             parameters.require_known([name], [key for key in declared if declared[key].rule])
-    return Source(path, notebook, own, declared, listed, bool(run_call))
+    return Source(path, content, notebook, own, declared, listed, bool(run_call))

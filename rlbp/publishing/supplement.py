@@ -1,5 +1,6 @@
 """The stored notebooks, their results and the manual as one site that needs no network."""
 
+import html
 import re
 import shutil
 import sys
@@ -101,7 +102,8 @@ def _page(path: Path, stage: Path) -> Any:
             cell.metadata.tags.append("hide-input")
         for data in (output.get("data", {}) for output in cell.get("outputs", [])):
             if saved := re.match(r"\*\*(.+?)\.\*\* ", data.get("text/markdown", "")):
-                made = {"PDF": f"figures/{saved[1]}.pdf", "table": f"data/results/{saved[1]}.csv"}
+                name = html.unescape(re.sub("</?span>", "", saved[1]))  # undoes pages.plain
+                made = {"PDF": f"figures/{name}.pdf", "table": f"data/results/{name}.csv"}
                 links = [f"[{k}]({quote(to)})" for k, to in made.items() if (stage / to).is_file()]
                 data["text/markdown"] += " " + " · ".join(links)
     return notebook
@@ -119,9 +121,7 @@ def _gather(notebooks: Path, stage: Path) -> None:
             if Path(name).parts[0] in ("figures", "data") and (results / name).is_file():
                 files.write(stage / name, (results / name).read_bytes())
         files.write(stage / report.GALLERY, report.gallery(manifest.read(files.HOME) | own))
-        judged = (results / report.CLAIMS).is_file()
-        verdicts = report.verdicts(results) if judged else "These results have no verdicts."
-        replace_section(stage / "docs/verdicts.md", "claims", verdicts)
+        replace_section(stage / "docs/verdicts.md", "claims", report.verdicts(results))
 
     pages = {path.stem: path for path in [*sources.shipped(), *sorted(notebooks.glob("*.ipynb"))]}
     for name, path in pages.items():
@@ -141,6 +141,17 @@ def _gather(notebooks: Path, stage: Path) -> None:
     files.write(stage / "_static/tex-svg.js", script.read_bytes())
 
 
+def publish(site: Path, out: Path) -> None:
+    """Copy the pages into `out`, and set aside any file of the reader's that is in their way."""
+    with manifest.updating(out, Path(".manifest.json")) as results:
+        # A site of 1.1.0 has no manifest, and is known by its style sheet.
+        is_old = not results.checksums and (out / "_static/rlbp.css").is_file()
+        for path in filter(Path.is_file, site.rglob("*")):
+            results.write(path.relative_to(site).as_posix(), path.read_bytes(), replace=is_old)
+    for note in results.notes:
+        print(f"rlbp: {note}", file=sys.stderr)
+
+
 def build(notebooks: Path, out: Path) -> Path:
     """Write the pages, and return the first."""
     if not all(map(util.find_spec, ("myst_nb", "sphinx_book_theme", "sphinx-mathjax-offline"))):
@@ -155,5 +166,5 @@ def build(notebooks: Path, out: Path) -> Path:
         stage, site, trees = (Path(folder, name) for name in ("source", "site", "trees"))
         _gather(notebooks, stage)
         Sphinx(stage, None, site, trees, "html", dict(_CONFIGURATION), None, sys.stderr).build()
-        shutil.copytree(site, out, dirs_exist_ok=True)
+        publish(site, out)
     return out / "index.html"

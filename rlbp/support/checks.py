@@ -8,6 +8,9 @@ import os
 import reprlib
 import traceback
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,7 @@ from .types import Array
 
 MAX_STATES = 4096
 MAX_GIGABYTES = 8.0
+_recorded: ContextVar[list[tuple[str, type[Warning]]]] = ContextVar("recorded")
 
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
@@ -111,8 +115,22 @@ def solve_size(what: str, n: int, edges: int, q: int, tables: int = 1) -> None:
     memory(f"{what} with q = {q}", solve_bytes(n, edges, q, tables))
 
 
+@contextmanager
+def recorded_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Yield a list that gets every warning of `warn` in this thread, which still issues them.
+
+    `warnings.catch_warnings` cannot do this, because it mixes up the warnings of all threads.
+    """
+    token = _recorded.set([])
+    try:
+        yield _recorded.get()
+    finally:
+        _recorded.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the first line outside this package, which is the caller's."""
+    _recorded.get([]).append((message, category))
     package = Path(__file__).parent.parent
     files = (
         Path(frame.f_code.co_filename) for frame, _ in traceback.walk_stack(inspect.currentframe())

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import atomic
 from .types import Array, FilePath
 
 MAX_PIXELS = 80_000_000
@@ -139,4 +140,4 @@ def write(path: FilePath, values: Array, dtype: np.dtype[Any]) -> None:
             f"{path} cannot hold {channels} channels of {dtype}. Use .png for 8 or 16 bits, .tif "
             "for any grey picture, or numpy.save."
         )
-    path.write_bytes(content.getvalue())
+    atomic.write(path.resolve(), content.getvalue())

@@ -1,7 +1,7 @@
 """Values keyed by vertex or by edge, put in the graph's own order.
 
-A mapping always goes by label. So does a Series or DataFrame whose index holds the labels, unless
-that is the default index 0, 1, 2, …. Everything else goes by position.
+A mapping always goes by label. So does a Series, DataFrame or DataArray whose index holds the
+labels, unless that is the default index 0, 1, 2, …. All else goes by position.
 """
 
 import sys
@@ -14,8 +14,18 @@ from . import checks
 from .types import Array, Labels
 
 
+def as_pandas(value: Any) -> Any:
+    """Turn an xarray DataArray of one or two dimensions into a Series or DataFrame."""
+    return (
+        value.to_pandas()
+        if hasattr(value, "coords") and getattr(value, "ndim", 0) in (1, 2)
+        else value
+    )
+
+
 def is_table(value: Any) -> bool:
-    """Tell whether this is a pandas Series or DataFrame."""
+    """Tell whether this is a Series, a DataFrame, or a DataArray that can become one."""
+    value = as_pandas(value)
     pandas = sys.modules.get("pandas")  # whoever made a table has imported it
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
@@ -29,6 +39,7 @@ def by_vertex(name: str, value: Any, labels: Labels) -> Any:
     """Return the value's entries in the order of `labels`. What has no keys is left as it is."""
     if not is_keyed(value):
         return value
+    value = as_pandas(value)
     rows = _rows(name, value, "vertex", [(label,) for label in labels])
     return _entries(value, None if rows is None else [found[0][0] for found in rows])
 
@@ -37,6 +48,7 @@ def by_edge(name: str, value: Any, labels: Labels, edges: Array, q: int = 1) -> 
     """Return the value's numbers, or its (q, q) tables, in the order and direction of `edges`."""
     if not is_keyed(value):
         return value
+    value = as_pandas(value)
     ends = [(labels[i], labels[j]) for i, j in edges.tolist()]
     rows = _rows(name, value, "edge", [(pair, pair[::-1]) for pair in ends])
     entries = checks.array(name, _entries(value, None), minus_infinity=True)
@@ -56,15 +68,28 @@ def by_edge(name: str, value: Any, labels: Labels, edges: Array, q: int = 1) -> 
     return ordered
 
 
-def by_state(table: Any, states: Array) -> Any:
-    """Put a DataFrame's columns in the order of the states, if they are named by the states."""
-    if not is_table(table) or table.ndim != 2 or _is_default(table.columns):
-        return table
-    are_states = table.columns.is_unique and {*table.columns} == {*states.tolist()}
-    return table[states.tolist()] if are_states else table
+def by_state(name: str, value: Any, states: Array) -> Any:
+    """Put a Series, or a DataFrame's columns, in the order of the states that label them."""
+    if not is_table(value) or is_default((table := as_pandas(value)).axes[-1]):
+        return value
+    import pandas as pd
+
+    # A file's header is text, and may be rounded.
+    numbers = pd.to_numeric(pd.Series([*table.axes[-1]], dtype=object), errors="coerce")
+    distances = np.abs(numbers.to_numpy(float) - states[:, None])
+    nearest = np.nan_to_num(distances, nan=np.inf).argmin(axis=1)
+    if sorted(nearest) == [*range(len(numbers))] and distances.min(axis=1).max() <= 0.005 * np.ptp(
+        states
+    ):
+        return table.take(nearest, axis=-1 % table.ndim)
+    _warn_by_position(
+        name, f"is labelled {[*table.axes[-1][:4]]} and not by the states {states[:4].tolist()}"
+    )
+    return table
 
 
-def _is_default(index: Any) -> bool:
+def is_default(index: Any) -> bool:
+    """Tell whether a pandas index is the default 0, 1, 2, …, which labels nothing."""
     return type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
 
 
@@ -103,7 +128,7 @@ def _rows(
         if faults:
             raise ValueError(f"{name} {', and '.join(faults)}. Give one value for each {noun}.")
         return rows
-    if _is_default(value.index):
+    if is_default(value.index):
         if not missing and any(found[0][0] != row for row, found in enumerate(rows)):
             _warn_by_position(
                 name, "has a default index, but the graph lists those numbers otherwise"
@@ -124,6 +149,6 @@ def _rows(
 
 def _warn_by_position(name: str, reason: str) -> None:
     checks.warn(
-        f"{name} {reason}, so it is read by position. To match by label, pass a dict or index it "
-        "by the graph's labels. If position is what you mean, pass .to_numpy()."
+        f"{name} {reason}, so it is read by position. To match by label, give it the model's "
+        "own labels. If position is what you mean, pass .to_numpy()."
     )

@@ -20,7 +20,8 @@ def bar(label: str, total: float, *, delay: float = 2.0, **options: Any) -> Any:
     kernel = getattr(shell, "kernel", None)
     # JupyterLab paints stderr as a warning. Only a kernel with a person at it allows input.
     stream = sys.stdout if kernel else sys.stderr
-    watched = getattr(kernel, "_allow_stdin", False) if kernel else stream.isatty()
+    request = kernel.get_parent() if kernel and hasattr(kernel, "get_parent") else {}
+    watched = request.get("content", {}).get("allow_stdin") if kernel else stream.isatty()
     mode = os.environ.get("RLBP_PROGRESS", "live" if watched else "log")
     interval = 0.2 if mode == "live" else 20.0
     return tqdm(

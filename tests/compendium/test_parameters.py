@@ -202,3 +202,9 @@ def test_an_edited_copy_is_neither_overwritten_nor_ignored(tmp_path, monkeypatch
     assert "would overwrite" in capsys.readouterr().err
     assert cli.main(["reproduce", str(copy)]) == 1
     assert "output folder file/mine" in capsys.readouterr().err
+
+
+def test_a_repeated_key_warns_and_a_surrogate_pair_is_one_character(tmp_path, capsys):
+    (tmp_path / "p.json").write_text('{"q": 2, "label": "\\ud83d\\ude00", "q": 3}')
+    assert settings.read_file(tmp_path / "p.json") == {"q": "3", "label": "\U0001f600"}
+    assert "sets q more than once" in capsys.readouterr().err

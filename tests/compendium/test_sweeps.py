@@ -88,7 +88,7 @@ def test_damaged_entries_are_recomputed(notebook):
     cut, altered, swapped = sorted(notebook.cache.iterdir())
     swapped.write_bytes(cut.read_bytes())
     cut.write_bytes(cut.read_bytes()[:-5])
-    altered.write_bytes(altered.read_bytes().replace(b'"y": ', b'"y": 1'))
+    altered.write_bytes(altered.read_bytes().replace(b'"y", ', b'"y", 1'))
     assert notebook.run() == ([2, 4, 6], 3)
 
 

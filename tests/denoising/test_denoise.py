@@ -44,7 +44,7 @@ def test_a_tile_is_the_float64_solvers_posterior(shape, monkeypatch):
     if shape[0] == 1:  # on a tree, the messages are exactly what the other pixels predict
         others = [model.unary] * 4 + [lambda s, h: 0 * s * h] + [model.unary] * 4
         blind = rlbp.loopy_bp(rlbp.Model(model.graph, levels, others, pair), h[0]).marginals[4]
-        assert found.likelihood[0, 0, 4] == approx(
+        assert found.predictive[0, 0, 4] == approx(
             blind @ np.exp(model.unary(levels, h[0, 4])), 1e-4
         )
 

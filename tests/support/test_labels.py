@@ -1,11 +1,14 @@
 """Whatever is keyed by vertex or edge is matched by label."""
 
+import io
 import pickle
+import warnings
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 from helpers import assert_same, loopy_graph, product, random_model, stripes
 from hypothesis import given
 from hypothesis import strategies as st
@@ -46,8 +49,11 @@ def test_fields_by_label(solve, h):
 )
 def test_a_distributions_parameters_by_label(make):
     keyed, ordered = make(pd.Series(H, dtype=float)), make(np.array([-2.0, 2, 0]))
-    assert_same(rlbp.replica_bp(MODEL, keyed), rlbp.replica_bp(MODEL, ordered))
-    assert_array_equal(*(rlbp.draw_fields(MODEL, fields, 3) for fields in (keyed, ordered)))
+    unlabelled = rlbp.Model(
+        nx.convert_node_labels_to_integers(GRAPH), MODEL.states, MODEL.unary, MODEL.pair
+    )
+    assert_same(rlbp.replica_bp(MODEL, keyed), rlbp.replica_bp(unlabelled, ordered))
+    assert_array_equal(rlbp.draw_fields(MODEL, keyed, 3), rlbp.draw_fields(unlabelled, ordered, 3))
 
 
 def test_labels_that_scipy_dropped_are_not_passed_over():
@@ -182,3 +188,67 @@ def test_models_and_results_show_as_tables_and_labels_stay_text():
         rlbp.simulate_mse(stripes(4), 8, 0.4, 0.5, samples=2),
     ]
     assert all("converged</th><td>yes" in result._repr_html_() for result in others)
+
+
+@pytest.mark.parametrize("header", ["1,-1", "+1,-1.0"])
+def test_tables_from_read_csv(header):
+    pair = pd.read_csv(io.StringIO(f",{header}\n1,0.8,-0.8\n-1,-0.8,0.8"), index_col=0)
+    bias = pd.read_csv(io.StringIO(f",{header}\nb,0,0\na,1,-1"), index_col=0)
+    edge = nx.Graph(["ab"])
+    with warnings.catch_warnings(action="error"):
+        for table in (pair, {("b", "a"): pair}):
+            for own_bias, h in [(None, [1, 0]), (bias, 0), (dict(bias.iterrows()), 0)]:
+                model = rlbp.Model(edge, [-1, 1], product, table, own_bias)
+                assert rlbp.exact(model, h).to_frame().loc["b", 1] == approx(0.753, abs=1e-3)
+
+
+def test_rounded_states_match_and_other_labels_warn():
+    states = np.linspace(-1, 1, 4)
+    bias = pd.Series([3.0, 2, 1, 0], ["1", "0.333", "-0.333", "-1"])
+    assert rlbp.Model(GRAPH, states, product, np.eye(4), bias).bias.tolist() == [0, 1, 2, 3]
+    with pytest.warns(UserWarning, match="bias is labelled.*up.*by position"):
+        rlbp.Model(GRAPH, [-1, 1], product, np.eye(2), pd.Series({"up": 1.0, "down": 0}))
+    with pytest.warns(UserWarning, match="one axis only"):
+        rlbp.Model(GRAPH, [-1, 1], product, pd.read_csv(io.StringIO("1,-1\n1,0\n0,1")))
+    g = pd.Series({1: 2.0, -1: 0})
+    assert rlbp.mean_field([-1, 1], product, 0.3, g) == rlbp.mean_field(
+        [-1, 1], product, 0.3, [0, 2]
+    )
+
+
+def test_a_column_of_an_edge_list():
+    rows = pd.DataFrame(
+        [(3, 1, 0.5), (2, 4, 0.9), (1, 2, -0.3)], columns=["source", "target", "weight"]
+    )
+    graph, h = nx.from_pandas_edgelist(rows, edge_attr=True), {1: 0.2, 2: -0.4, 3: 0.1, 4: 0.7}
+    for column in (rows.weight, rows.weight.to_numpy(), list(rows.weight), 2 * rows.weight):
+        with pytest.warns(UserWarning, match='coupling="weight"'):
+            rlbp.spin_model(graph, coupling=column)
+    in_order = [weight for *_, weight in graph.edges(data="weight")]
+    with warnings.catch_warnings(action="error"):
+        for coupling in ("weight", in_order, rows.set_index(["source", "target"]).weight):
+            solution = rlbp.exact(rlbp.spin_model(graph, coupling=coupling), h)
+            assert solution.to_frame().loc[2, 1] == approx(0.497, abs=1e-3)
+        rlbp.spin_model(graph, coupling=2 * pd.Series(in_order, name="weight"))
+
+
+def test_labels_that_a_transformed_distribution_dropped():
+    normal = stats.Normal(mu=pd.Series(H, dtype=float), sigma=pd.Series(H) * 0 + 1.0)
+    for fields in (stats.truncate(normal, -2, 2), 2 * normal, stats.exp(normal / 4)):
+        with pytest.warns(UserWarning, match="by position"):
+            rlbp.replica_bp(MODEL, fields)
+
+
+def test_a_dataarray_is_read_as_a_series():
+    series = pd.Series(H, dtype=float)
+    array = xarray.DataArray(series)
+    assert_same(rlbp.loopy_bp(MODEL, array), rlbp.loopy_bp(MODEL, series), 0)
+    for make in (lambda h: h, lambda h: stats.norm(h, 1), lambda h: stats.Normal(mu=h, sigma=1)):
+        assert_same(rlbp.replica_bp(MODEL, make(array)), rlbp.replica_bp(MODEL, make(series)), 0)
+    assert_same(rlbp.loopy_bp(MODEL, array[0]), rlbp.loopy_bp(MODEL, series.iloc[0]), 0)
+    bias, pair = pd.DataFrame({1: H, -1: 0}), pd.DataFrame([[1, 2], [3, 4]], [1, -1], [1, -1])
+    expected = rlbp.Model(GRAPH, [-1, 1], product, pair, bias)
+    stacked = xarray.concat([xarray.DataArray(pair)] * 2, "edge")
+    for table in (xarray.DataArray(pair), stacked):
+        model = rlbp.Model(GRAPH, [-1, 1], product, table, xarray.DataArray(bias))
+        assert (model.pair == expected.pair).all() and (model.bias == expected.bias).all()

@@ -1,0 +1,94 @@
+"""The choice among several fixed points (Eq. 22), and the test of whether one is stable."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..model import Model
+from ..solution import Solution
+from ..support import checks, parallel
+from .iteration import ORDERED_FIRST, Options, Start, checked_options
+from .message_passing import MessagePassing
+
+PROBE_SWEEPS = 60  # the most for which a perturbation is followed
+
+
+def solve_from(
+    start: Start | None,
+    name: str,
+    solve: Callable[[Options], MessagePassing],
+    model: Model,
+    damping: float,
+    tol: float,
+    max_sweeps: int,
+) -> Solution:
+    """Solve from the start that the public function of this name was given, and warn for it."""
+    is_lowest = isinstance(start, str) and start == "lowest"
+    options = checked_options(
+        model, "uniform" if start is None or is_lowest else start, damping, tol, max_sweeps
+    )
+    solver = solve(options)
+    solution = solver.solution()
+    for other_start in ("ordered", ORDERED_FIRST) if is_lowest else ():
+        other = solve(replace(options, start=other_start))
+        if _is_lower(candidate := other.solution(), solution):
+            solver, solution = other, candidate
+
+    solver.warn_if_unconverged(name)
+    if start is None and solver.converged and is_unstable(solver):
+        checks.warn(
+            f"{name} ended on an unstable fixed point, as uniform messages do in symmetric fields "
+            'at strong coupling. Pass start="lowest" for the solution of lowest free energy '
+            '(Eq. 22), or start="uniform" if you want this one.'
+        )
+    return solution
+
+
+def _is_lower(candidate: Solution, best: Solution) -> bool:
+    """Whether the candidate is better. In a tie, as between M and -M, the earlier start stays."""
+    if candidate.converged != best.converged:
+        return candidate.converged
+    rounding = 1e-12 * abs(best.free_energy) + 1e-9 * len(best.marginals)
+    return candidate.free_energy < best.free_energy - rounding
+
+
+def is_unstable(solver: MessagePassing) -> bool:
+    """Tell whether a small perturbation of the converged messages grows under further sweeps.
+
+    Weak couplings need no sweep. Let d be the largest degree, t = tanh(span of βψ / 2), and χ the
+    largest susceptibility of a vertex. The fixed point is stable if t (dχ - 1) < 1. For equal
+    couplings on a regular graph, that is exactly where the paramagnetic solution turns unstable.
+
+    Otherwise the messages are perturbed, and we follow how far the distributions exp βΛ_i lie from
+    where they were. That distance dies away at a stable point. At an unstable one it grows ever
+    faster, which tells it from the slow end of a solve with a loose tol.
+    """
+    model = solver.model
+    t, degree = math.tanh(model.pair_range / 2), model.csr.max_degree
+    if t * (degree - 1) < 1 or t * (degree * solver.susceptibility_bound() - 1) < 1:
+        return False
+
+    # The copy has messages of its own, and shares the model and the quadrature.
+    shared = [model, solver.table, getattr(solver, "rule", None)]
+    probe = copy.deepcopy(solver, {id(part): part for part in shared})
+    probe.options = replace(solver.options, tol=0.0)
+    # The ramp leans every message the same way. The noise covers every other kind of order.
+    noise = np.random.default_rng(0).uniform(-1, 1, probe.messages.shape)
+    probe.messages += 1e-6 * (np.linspace(-1, 1, model.q) + noise)
+
+    origin = special.softmax(solver.incoming(), axis=1)
+    run_sweeps, distances = probe.sweeper(), []
+    for sweep in range(PROBE_SWEEPS + 1):
+        parallel.checkpoint()
+        distances.append(np.abs(special.softmax(probe.incoming(), axis=1) - origin).max())
+        # After a loose tol, the first sweep moves the messages further than the perturbation did.
+        if distances[-1] > min(1000 * max(distances[:2]), 0.1):
+            return True
+        if distances[-1] <= distances[0] / 200 or run_sweeps(sweep, sweep + 1)[1] < 1e-10:
+            return False
+    early, middle, late = distances[PROBE_SWEEPS // 3 :: PROBE_SWEEPS // 3]
+    return bool(late - middle > middle - early > 0.01 * early)
