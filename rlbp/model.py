@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -249,26 +250,25 @@ def _couplings(graph: Graph, coupling: Values | str | None) -> Array:
         is_table(coupling) and tuple in map(type, as_pandas(coupling).index[:1])
     )
     if J.ndim and goes_by_position and not isinstance(graph, graphs.Lattice):
-        _check_edge_order(graph, J, getattr(coupling, "name", None))
+        _check_edge_order(graph, J)
     return J
 
 
-def _check_edge_order(graph: NetworkxGraph, J: Array, column: object) -> None:
+def _check_edge_order(graph: NetworkxGraph, J: Array) -> None:
     """Warn if couplings that go by position seem to follow another order than the graph's.
 
     networkx does not keep its edges in the order of the edge list that it read. The sign of that
-    is an edge attribute with the same numbers in another order, or with the column's name and
-    numbers that are not proportional to it.
+    is an edge attribute with the same numbers, up to a factor, in another order.
     """
     for name in next((data for *_, data in graph.edges(data=True)), ()):
-        own = np.array(
-            [value if isinstance(value, Real) else np.nan for *_, value in graph.edges(data=name)],
-            float,
-        )
-        if own.shape != J.shape or not np.isfinite(own).all() or np.allclose(own, J, 1e-6, 0):
+        values = (value for *_, value in graph.edges(data=name))
+        own = np.array([value if isinstance(value, Real) else np.nan for value in values], float)
+        if own.shape != J.shape or not (J.any() and own.any()):
             continue
-        is_permuted = np.allclose(np.sort(own), np.sort(J), 1e-6, 0)
-        if is_permuted or (name == column and np.linalg.matrix_rank([own, J], rtol=1e-6) > 1):
+        factor = np.linalg.norm(own) / np.linalg.norm(J)
+        same = partial(np.allclose, rtol=1e-6, atol=0)
+        matches = [c * J for c in (factor, -factor) if same(np.sort(c * J), np.sort(own))]
+        if matches and not same(matches[0], own):
             checks.warn(
                 f"coupling is read by position, but the graph's edges hold {name!r} in another "
                 f'order. Pass coupling="{name}" to give each edge its own, or a dict keyed by edge.'
@@ -310,9 +310,16 @@ def _states_in_order(pair: Any, states: Array) -> Any:
     """A (q, q) DataFrame is one table, so its labels can only be states. Sort it by them."""
     if isinstance(pair, Mapping):
         return {edge: _states_in_order(table, states) for edge, table in pair.items()}
+    if isinstance(pair, list | tuple):
+        return [_states_in_order(table, states) if is_table(table) else table for table in pair]
+    if is_table(pair) and pair.ndim == 1:  # a table for each edge, or one table that was stacked
+        series = as_pandas(pair)
+        if series.dtype == object:
+            return series.map(lambda table: _states_in_order(table, states))
+        return _states_in_order(series.unstack(), states) if series.index.nlevels == 2 else pair
     if hasattr(pair, "coords") and pair.ndim == 3:  # a DataArray with a table for each edge
         tables = [_states_in_order(table, states) for table in pair]
-        return pair[:, 0, 0].to_pandas().astype(object).to_frame().assign(table=tables)["table"]
+        return as_pandas(pair[:, 0, 0]).to_frame().assign(table=tables)["table"]
     if not is_table(pair) or pair.shape != (len(states),) * 2:
         return pair
     table = by_state("pair", by_state("pair", as_pandas(pair), states).T, states).T
@@ -329,11 +336,13 @@ def _states_in_order(pair: Any, states: Array) -> Any:
 
 def _bias_in_order(bias: Any, labels: Labels, states: Array) -> Any:
     """The bias with its rows in the vertices' order, and its columns in the states'."""
-    if is_table(bias) and (bias.ndim == 2 or bias.dtype != object):
+    if is_table(bias) and (bias.ndim == 2 or as_pandas(bias).infer_objects().dtype != object):
         bias = by_state("bias", bias, states)
         return by_vertex("bias", bias, labels) if bias.ndim == 2 else bias.to_numpy()
     rows = by_vertex("bias", bias, labels)
-    return [by_state("bias", row, states) for row in rows] if isinstance(rows, list) else rows
+    return (
+        [by_state("bias", row, states) for row in rows] if isinstance(rows, list | tuple) else rows
+    )
 
 
 def _potential(name: str, values: object, shapes: list[tuple[int, ...]]) -> Array:

@@ -11,6 +11,7 @@ import copyreg
 import dis
 import hashlib
 import pkgutil
+import random
 import sys
 import types
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,7 @@ from typing import Any
 
 import numpy as np
 
+from ..support.labels import is_table
 from ..support.pickling import is_memoized
 from .libraries import NUMERICAL, version_of
 from .solver_code import SOLVERS
@@ -55,7 +57,7 @@ _BOOKKEEPING = {
     "_abc_impl",
 }
 # Every scipy distribution holds NumPy's global generator, whose state differs at each start.
-_GLOBAL_GENERATOR = getattr(np.random.random, "__self__", None)
+_GLOBAL_GENERATORS = [getattr(module.random, "__self__", None) for module in (np.random, random)]
 _HEAP_TYPE = 1 << 9  # the flag of a class that a program made, and that is not built into C code
 
 
@@ -66,18 +68,18 @@ class Fingerprint:
     ----------
     versions : dict
         The version of each library that the values use.
-    modules : dict
-        The reader's own modules that they use, by name.
-    imports : set
-        The names of those modules that a function imports inside its body.
+    modules : set of str
+        The reader's own modules from which they use a function or a class.
+    whole_modules : set of str
+        Those that they use as a whole, after an ``import mine``.
     unknown : list of str
         Each part that could not be described, and why.
     """
 
     def __init__(self) -> None:
         self.versions = {name: version_of(name) for name in NUMERICAL}
-        self.modules: dict[str, types.ModuleType] = {}
-        self.imports: set[str] = set()
+        self.modules: set[str] = set()
+        self.whole_modules: set[str] = set()
         self.unknown: list[str] = []
 
     def key(self, value: object) -> str:
@@ -104,10 +106,10 @@ class Fingerprint:
             return None
 
     def _contents(self, value: Any, path: str) -> object:
-        if type(value) in (tuple, list):
+        if type(value) in (tuple, list, type({}.keys()), type({}.values()), type({}.items())):
             return [self._describe(item, path) for item in value]
         if type(value) in (set, frozenset):
-            return sorted(repr(self._describe(item, path)) for item in value)
+            return [self._describe(item, path) for item in sorted(value, key=repr)]
         if type(value) in (dict, types.MappingProxyType):
             return [
                 (self._describe(key, path), self._describe(item, f"{path}.{key}"))
@@ -128,8 +130,8 @@ class Fingerprint:
             return None
         version = version_of(module)
         if not version:
-            if module in sys.modules and module != "__main__":
-                self.modules[module] = sys.modules[module]
+            if module in sys.modules and module.partition(".")[0] not in ("__main__", "rlbp"):
+                (self.modules if name else self.whole_modules).add(module)
             return None
         self.versions[module.partition(".")[0]] = version
         if isinstance(value, type) and not value.__flags__ & _HEAP_TYPE:
@@ -142,8 +144,10 @@ class Fingerprint:
 
     def _parts(self, value: Any) -> object:
         """Everything that decides how this object behaves."""
-        if value is _GLOBAL_GENERATOR:
+        if any(value is generator for generator in _GLOBAL_GENERATORS):
             return None
+        if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+            raise TypeError("each draw changes it, so make it from a seed inside the function")
         if isinstance(value, types.CodeType):
             return [getattr(value, f"co_{part}") for part in _CODE_PARTS.split()]
         if isinstance(value, types.FunctionType):
@@ -151,9 +155,11 @@ class Fingerprint:
             variables = dict(zip(value.__code__.co_freevars, cells, strict=True))
             if not version_of(value.__globals__.get("__name__", "__main__")):
                 variables |= self._globals(value.__code__, value.__globals__)
-            defaults = value.__defaults__, value.__kwdefaults__
-            return value.__name__, value.__code__, defaults, vars(value), variables
+            signature = value.__defaults__, value.__kwdefaults__, repr(value.__annotations__)
+            return value.__name__, value.__code__, signature, vars(value), variables
         if isinstance(value, types.ModuleType):
+            if "__getattr__" in vars(value):
+                raise TypeError("its __getattr__ may load anything")
             return _members(value)
         if isinstance(value, type):
             return value.__name__, type(value), value.__bases__, _members(value)
@@ -163,12 +169,13 @@ class Fingerprint:
             return value.__func__, value.__self__
         if isinstance(value, cached_property):
             return value.func
-        if (
-            isinstance(value, staticmethod | classmethod)
-            or is_memoized(value)
-            or _is_compiled(value)
-        ):
+        if isinstance(value, staticmethod | classmethod) or is_memoized(value):
             return value.__wrapped__
+        if type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__"):
+            # Signatures count if they were declared. Otherwise they only show what was called.
+            is_lazy = getattr(value, "_can_compile", False)
+            options = ("targetoptions", "locals", *(() if is_lazy else ("signatures", "types")))
+            return value.__wrapped__, [repr(getattr(value, name, None)) for name in options]
         return _state(value)
 
     def _globals(
@@ -185,9 +192,7 @@ class Fingerprint:
             elif step.opname == "IMPORT_NAME":
                 level, names = (earlier.argval for earlier in steps[k - 2 : k])
                 with suppress(ImportError):  # then the function will fail in the same way
-                    module = __import__(name, namespace, None, names, level)
-                    self.imports.add(module.__name__)
-                    yield f"import {name}", module
+                    yield f"import {name}", __import__(name, namespace, None, names, level)
         for constant in code.co_consts:
             if isinstance(constant, types.CodeType):
                 yield from self._globals(constant, namespace)
@@ -197,20 +202,20 @@ def _members(owner: Any) -> dict[str, Any]:
     return {name: item for name, item in vars(owner).items() if name not in _BOOKKEEPING}
 
 
-def _is_compiled(value: object) -> bool:
-    return type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__")
-
-
 def _state(value: Any) -> object:
     """What pickle would store of an object. For the reader's classes, also all its attributes."""
     reducer = copyreg.dispatch_table.get(type(value))
     recipe = reducer(value) if reducer else value.__reduce_ex__(4)
-    if isinstance(recipe, str):
-        raise TypeError("pickle knows it only by its name")
+    if isinstance(recipe, str):  # a name, which is enough for a library's constant such as pd.NA
+        if callable(value) or not version_of(type(value).__module__):
+            raise TypeError("pickle knows it only by its name")
+        return type(value), recipe
     # A recipe is a constructor, its arguments, the state, and iterators over list and dict items.
     parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
     if not version_of(type(value).__module__):
         return type(value), parts, object.__getstate__(value)
+    if is_table(value):  # pandas does not pickle the attributes that a reader adds
+        parts.append({name: item for name, item in vars(value).items() if name[0] != "_"})
     if len(parts) > 2 and isinstance(parts[2], Mapping):
         # A library fills in its cached properties on first use, which changes no result.
         parts[2] = {

@@ -5,7 +5,6 @@ import itertools
 import json
 import pickle
 import reprlib
-import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -53,14 +52,13 @@ def sweep(
     entries: list[Any] = [None if unknown else cache.load(folder, key) for key in keys]
     todo = [k for k, entry in enumerate(entries) if entry is None]
 
-    if executor is None:
+    if executor is None or not todo:
         results = parallel.run(
             lambda k: (k, _compute(function, points[k])), todo, None, ordered=False
         )
     else:
-        tasks = ((k, _packed((function, points[k]), fingerprint)) for k in todo)
-        on_worker = partial(_compute_packed, SOLVERS, fingerprint.versions)
-        results = parallel.run(on_worker, tasks, executor, ordered=False)
+        call, tasks = _for_workers(function, {k: points[k] for k in todo}, fingerprint)
+        results = parallel.run(call, tasks, executor, ordered=False)
     delay = 0.5 if show_progress else float("inf")
     bar = progress.bar(
         name, len(points), delay=delay, initial=len(points) - len(todo), unit="point"
@@ -103,27 +101,24 @@ def _compute(function: Callable[..., Any], point: Point) -> bytes:
     return json.dumps(cache.encode(entry)).encode()
 
 
-def _packed(work: tuple[Callable[..., Any], Point], fingerprint: Fingerprint) -> bytes:
-    """Pickle a task with the reader's modules as they are loaded here, which the key describes."""
-    own = {
-        name: module for name, module in fingerprint.modules.items() if name.split(".")[0] != "rlbp"
-    }
-    imported = {
-        name: own[name]
-        for name in own
-        if name.split(".")[0] in {i.split(".")[0] for i in fingerprint.imports}
-    }
+def _for_workers(
+    function: Callable[..., Any], points: dict[int, Point], fingerprint: Fingerprint
+) -> tuple[Callable[[Any], Any], list[tuple[int, bytes]]]:
+    """The call and the tasks to send. They carry the reader's modules as the key describes them."""
+    own = fingerprint.modules | fingerprint.whole_modules
     try:
-        return pickling.dumps((imported, *work), by_value=own.values())
+        parcel = pickling.Parcel(function, own, fingerprint.whole_modules)
+        tasks = [(k, pickling.dumps(point, own)) for k, point in points.items()]
+        return partial(_compute_on_worker, SOLVERS, fingerprint.versions, parcel), tasks
     except Exception as error:  # any object may fail in its own way
         raise ValueError(
-            f"cannot send {next(iter(fingerprint.unknown), error)} to a worker. Let the function "
-            "read plain data instead, or leave out the scheduler."
+            f"cannot send {next(iter(fingerprint.unknown), 'the function')} to a worker: {error}. "
+            "Let the function read plain data instead, or leave out the scheduler."
         ) from error
 
 
-def _compute_packed(
-    solvers: str, versions: dict[str, str | None], task: tuple[int, bytes]
+def _compute_on_worker(
+    solvers: str, versions: dict[str, str | None], parcel: pickling.Parcel, task: tuple[int, bytes]
 ) -> tuple[int, bytes]:
     """Compute a point on a worker, which must have the libraries that the key describes."""
     for library, version in versions.items():
@@ -133,9 +128,7 @@ def _compute_packed(
                 f"a worker has another {library if solvers == SOLVERS else 'rlbp'} than this "
                 "program. Install the same version there, and restart the worker."
             )
-    imported, function, point = pickle.loads(task[1])
-    sys.modules.update(imported)  # an import inside the function must not find an older copy
-    return task[0], _compute(function, point)
+    return task[0], _compute(parcel.open(), pickle.loads(task[1]))
 
 
 def _repeat_warnings(

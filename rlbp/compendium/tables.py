@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .rows import row
@@ -29,7 +30,8 @@ def largest_gaps(table: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
 
     Examples
     --------
-    >>> import pandas as pd
+    >>> import numpy as np
+    import pandas as pd
     >>> from rlbp.compendium import largest_gaps, row
     >>> table = pd.DataFrame([row("replica BP", "f", 2.5), row("LBP", "f", [1.0, 2.0, 3.0])])
     >>> largest_gaps(table, by="quantity")["in standard deviations"].tolist()
@@ -56,6 +58,8 @@ def as_csv(table: pd.DataFrame) -> bytes:
     # Unnamed integers are only the rows' numbers, which filtering or sorting has left behind.
     if any(table.index.names) or (len(table) and table.index.inferred_type != "integer"):
         table = table.reset_index(allow_duplicates=True)
+    # An array in a cell would be printed rounded, or with "..." for its middle.
+    table = table.map(lambda cell: cell.tolist() if isinstance(cell, np.ndarray) else cell)
     table = table.map(_not_a_formula).rename(columns=_not_a_formula)
     return table.to_csv(index=False, float_format="%.10g", lineterminator="\n").encode()
 

@@ -16,7 +16,7 @@ from ..support.types import Array, Labels
 from . import rules
 from .tabulated import Density, Discrete, Tabulated
 
-_DENSITIES = {"_pdf", "_logpdf", "_pmf", "_logpmf"}
+_DENSITIES = {"_pdf", "_logpdf", "pdf", "_pmf", "_logpmf"}
 
 
 def distinct(parameters: list[Array]) -> tuple[list[Array], Array]:
@@ -142,7 +142,7 @@ class ClassicDistribution(rules.Distribution):
     @property
     def _lacks_quantiles(self) -> bool:
         """Whether the family has a formula for its density, but none for its quantiles."""
-        formulas = ("_pmf", "_logpmf") if self.discrete else ("_pdf", "_logpdf")
+        formulas = ("_pmf", "_logpmf") if self.discrete else ("_pdf", "_logpdf", "pdf")
         return self._defines(*formulas) and not self._defines("_ppf")
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:

@@ -57,7 +57,9 @@ def needs_a_table(variable: Any) -> bool:
     if _is_a(variable, "DiscreteDistribution"):
         return False
     is_one = np.ndim(variable.support()[0]) == 0
-    if is_one and not any(map(_has_formula, (variable.icdf, variable.cdf))):
+    own = set() if type(variable).__module__.startswith("scipy.") else {*vars(type(variable))}
+    replaces_density = bool(own & {"pdf", "_pdf_formula"}) and "_icdf_formula" not in own
+    if is_one and (replaces_density or not any(map(_has_formula, (variable.icdf, variable.cdf)))):
         return True
     p = np.array([[0.21], [0.47], [0.83]])
     with np.errstate(all="ignore"):

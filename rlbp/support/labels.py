@@ -16,11 +16,10 @@ from .types import Array, Labels
 
 def as_pandas(value: Any) -> Any:
     """Turn an xarray DataArray of one or two dimensions into a Series or DataFrame."""
-    return (
-        value.to_pandas()
-        if hasattr(value, "coords") and getattr(value, "ndim", 0) in (1, 2)
-        else value
-    )
+    if not hasattr(value, "coords") or getattr(value, "ndim", 0) not in (1, 2):
+        return value
+    names = (dim if dim in value.coords else None for dim in value.dims)  # no name, no labels
+    return value.to_pandas().rename_axis(**dict(zip(("index", "columns"), names, strict=False)))
 
 
 def is_table(value: Any) -> bool:
@@ -90,7 +89,12 @@ def by_state(name: str, value: Any, states: Array) -> Any:
 
 def is_default(index: Any) -> bool:
     """Tell whether a pandas index is the default 0, 1, 2, …, which labels nothing."""
-    return type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
+    return _is_row_count(index) and (index.start, index.step) == (0, 1)
+
+
+def _is_row_count(index: Any) -> bool:
+    """Pandas also makes a RangeIndex of evenly spaced labels in a file, but that has a name."""
+    return type(index).__name__ == "RangeIndex" and index.name is None
 
 
 def _entries(value: Any, rows: list[int] | None) -> Any:
@@ -142,7 +146,7 @@ def _rows(
     problem = f"has no row for the {noun} {missing[0]!r}"
     if len(keys) != len(wanted):
         raise ValueError(f"{name} {problem}. Give one value for each {noun}.")
-    if type(value.index).__name__ != "RangeIndex":
+    if not _is_row_count(value.index):
         _warn_by_position(name, problem)
     return None
 

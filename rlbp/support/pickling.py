@@ -2,11 +2,13 @@
 
 import functools
 import io
+import pickle
 import sys
+import threading
 from collections.abc import Iterable
 from contextlib import ExitStack
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import cloudpickle
 
@@ -32,18 +34,48 @@ class _Pickler(cloudpickle.Pickler):
             return _memoized, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, functools.cached_property):
             return type(value), (value.func,), {"attrname": value.attrname}
+        # This fills in the empty module that `Parcel.open` has made.
+        if (
+            isinstance(value, ModuleType)
+            and value.__name__ in cloudpickle.list_registry_pickle_by_value()
+        ):
+            members = {name: item for name, item in vars(value).items() if name != "__builtins__"}
+            return _module, (value.__name__,), members
         return super().reducer_override(value)
 
 
-def dumps(value: object, by_value: Iterable[ModuleType] = ()) -> bytes:
+def _module(name: str) -> ModuleType:
+    return sys.modules.setdefault(name, ModuleType(name))
+
+
+def dumps(value: object, by_value: Iterable[str] = ()) -> bytes:
     """Pickle a value for a worker.
 
-    The code of the modules `by_value` goes along. The worker imports any other module itself.
+    What it uses of the modules named in `by_value` goes along. The worker imports any other module.
     """
     with ExitStack() as stack:
-        for module in by_value:
-            if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        for name in {*by_value} - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
         _Pickler(file := io.BytesIO()).dump(value)
     return file.getvalue()
+
+
+class Parcel:
+    """A function for `dumps`, with whole modules that replace a worker's own copies of them."""
+
+    _lock = threading.Lock()
+    _opened: ClassVar[dict[bytes, Any]] = {}  # the latest function in this process, by its pickle
+
+    def __init__(self, function: object, by_value: set[str], whole: set[str]) -> None:
+        self.names = whole
+        self.content = dumps((function, [sys.modules[name] for name in whole]), by_value)
+        Parcel._opened = {self.content: function}  # for workers that are threads of this process
+
+    def open(self) -> Any:
+        """Return the function, on a worker. The modules are replaced only the first time."""
+        with Parcel._lock:
+            if self.content not in Parcel._opened:
+                sys.modules.update({name: ModuleType(name) for name in self.names})
+                Parcel._opened = {self.content: pickle.loads(self.content)[0]}
+            return Parcel._opened[self.content]

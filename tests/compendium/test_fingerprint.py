@@ -92,6 +92,7 @@ HOLDERS = [
     "held = x; x = np.empty(1, object); x[0] = held",
     "held = x; x = nx.path_graph(2); x.nodes[0]['a'] = held",
     "held = x; x = pd.DataFrame(); x.attrs['a'] = [held]",
+    "held = x; x = pd.DataFrame(); x.a = types.SimpleNamespace(a=held)",
     "held = x; x = types.ModuleType('mine'); x.a = held",
     "held = x\nclass x: a = held",
     "held = x\nclass x:\n  class Inner: a = held",
@@ -137,6 +138,8 @@ EDITS = [
     ("stats.norm(0, 1)", "stats.norm(0, 3)"),
     ("stats.Normal(mu=1.0)", "stats.Normal(mu=2.0)"),
     ("np.sin", "np.cos"),
+    ("pd.Series(['a', None], dtype='string')", "pd.Series([None, 'a'], dtype='string')"),
+    ("{'a': 1}.keys()", "{'b': 1}.keys()"),
     ("special.ndtr", "special.erf"),
     ("lambda s, h: s * h", "lambda s, h: 3 * s * h"),
 ]

@@ -1,7 +1,9 @@
 """`Run.save` keeps labels and the reader's files, and shows text as text."""
 
 import io
+import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import table
@@ -65,3 +67,8 @@ def test_a_name_is_no_markdown_in_the_gallery(run):
     run.save("a_b [x](y) *z* <i>", "", plots.panels()[0], NUMBERS)
     page = MarkdownIt().render(report.gallery(manifest.read(run.out)))
     assert "<strong>a_b [x](y) *z* &lt;i&gt;.</strong>" in page
+
+
+def test_an_array_in_a_cell_is_written_whole(run):
+    values = np.linspace(0, 1, 2000)
+    assert json.loads(saved(run, pd.DataFrame({"y": [values]}))["y"][0]) == values.tolist()

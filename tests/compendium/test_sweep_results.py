@@ -199,3 +199,20 @@ def test_keys_and_tuples_keep_their_types(tmp_path):
 def test_any_other_result_is_refused_with_what_to_return(run, result):
     with pytest.raises(TypeError, match="must return a dict"):
         run(lambda: result)
+
+
+def test_a_generator_made_outside_is_named(run):
+    point = cell("rng = np.random.default_rng(0)\ndef point(): return {'y': rng.normal()}")
+    with pytest.warns(UserWarning, match="`rng`.*from a seed inside"):
+        run(point)
+
+
+def test_a_package_whose_modules_refer_to_each_other_reaches_a_worker(run, edit, worker):
+    for value in (1, 2):
+        edit(f"import mine, numba\nVALUE = {value}\ncompiled = numba.njit(lambda: mine.VALUE)")
+        point = cell("from mine import compiled\ndef point(): return {'y': compiled()}")
+        assert run(point, worker) == [value]
+
+
+def test_a_series_keeps_its_labels(run):
+    assert run(lambda: {"y": pd.Series({"b": 1, "a": 2})}) == [{"b": 1, "a": 2}]

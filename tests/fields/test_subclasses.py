@@ -43,7 +43,16 @@ def test_a_subclass_of_a_family_with_a_density_of_its_own():
         def _pdf(self, h):
             return stats.norm.pdf(h - 1)
 
-    assert_both_follow(Shifted(), stats.norm(1).pdf, -9, 11)
+    class Public(type(stats.norm)):
+        def pdf(self, h):
+            return stats.norm.pdf(h - 1)
+
+    class NewStyle(stats.Normal):
+        def _pdf_formula(self, h, **parameters):
+            return stats.norm.pdf(h - 1)
+
+    for fields in (Shifted(), Public(), NewStyle(mu=0.0)):
+        assert_both_follow(fields, stats.norm(1).pdf, -9, 11)
 
 
 @pytest.mark.parametrize("mu", [-17, -13, -9])

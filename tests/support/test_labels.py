@@ -221,7 +221,13 @@ def test_a_column_of_an_edge_list():
         [(3, 1, 0.5), (2, 4, 0.9), (1, 2, -0.3)], columns=["source", "target", "weight"]
     )
     graph, h = nx.from_pandas_edgelist(rows, edge_attr=True), {1: 0.2, 2: -0.4, 3: 0.1, 4: 0.7}
-    for column in (rows.weight, rows.weight.to_numpy(), list(rows.weight), 2 * rows.weight):
+    for column in (
+        rows.weight,
+        rows.weight.to_numpy(),
+        list(rows.weight),
+        2 * rows.weight,
+        -rows[["weight"]] / 2,
+    ):
         with pytest.warns(UserWarning, match='coupling="weight"'):
             rlbp.spin_model(graph, coupling=column)
     in_order = [weight for *_, weight in graph.edges(data="weight")]
@@ -252,3 +258,19 @@ def test_a_dataarray_is_read_as_a_series():
     for table in (xarray.DataArray(pair), stacked):
         model = rlbp.Model(GRAPH, [-1, 1], product, table, xarray.DataArray(bias))
         assert (model.pair == expected.pair).all() and (model.bias == expected.bias).all()
+
+
+def test_evenly_spaced_labels_from_a_file_are_labels():
+    h = pd.read_csv(io.StringIO("v,h\n0,1\n1,0\n2,-1"), index_col="v").h
+    solution = rlbp.loopy_bp(rlbp.spin_model(nx.Graph([(2, 0), (0, 1)]), coupling=0), h)
+    assert solution.to_frame().loc[2, 1] == approx(0.119, abs=1e-3)
+    with pytest.warns(UserWarning, match="by position"):
+        rlbp.loopy_bp(rlbp.spin_model(nx.Graph(["20", "01"])), h)
+
+
+def test_states_are_matched_in_any_container():
+    table, row = pd.DataFrame([[0.8, 0], [0, 0]], [1, -1], [1, -1]), pd.Series({1: 0.5, -1: 0})
+    pairs = [table], pd.Series({(0, 1): table}), {(0, 1): table.stack()}
+    for pair, bias in zip(pairs, ([row, row], (row, row), row.astype(object)), strict=True):
+        model = rlbp.Model(nx.path_graph(2), [-1, 1], product, pair, bias)
+        assert model.pair.tolist() == [[[0, 0], [0, 0.8]]] and (model.bias == [0, 0.5]).all()
