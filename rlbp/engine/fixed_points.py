@@ -11,6 +11,7 @@ from scipy import special
 from ..model import Model
 from ..solution import Solution
 from ..support import checks, parallel
+from ..support.types import Array
 from .iteration import ORDERED_FIRST, Options, Start, checked_options
 from .message_passing import MessagePassing
 
@@ -39,7 +40,7 @@ def solve_from(
             solver, solution = other, candidate
 
     solver.warn_if_unconverged(name)
-    if start is None and solver.converged and is_unstable(solver):
+    if start is None and solver.converged and is_unstable(solver, solution):
         checks.warn(
             f"{name} ended on an unstable fixed point, as uniform messages do in symmetric fields "
             'at strong coupling. Pass start="lowest" for the solution of lowest free energy '
@@ -56,12 +57,15 @@ def _is_lower(candidate: Solution, best: Solution) -> bool:
     return candidate.free_energy < best.free_energy - rounding
 
 
-def is_unstable(solver: MessagePassing) -> bool:
+def is_unstable(solver: MessagePassing, solution: Solution) -> bool:
     """Tell whether a small perturbation of the converged messages grows under further sweeps.
 
-    Weak couplings need no sweep. Let d be the largest degree, t = tanh(span of βψ / 2), and χ the
-    largest susceptibility of a vertex. The fixed point is stable if t (dχ - 1) < 1. For equal
-    couplings on a regular graph, that is exactly where the paramagnetic solution turns unstable.
+    Iteration stays on an unstable point only if a symmetry holds it there. That makes two states
+    equally likely at some vertex, so any other solution needs no sweep.
+
+    Nor do weak couplings. Let d be the largest degree, t = tanh(span of βψ / 2), and χ the largest
+    susceptibility of a vertex. The fixed point is stable if t (dχ - 1) < 1. For equal couplings
+    on a regular graph, that is exactly where the paramagnetic solution turns unstable.
 
     Otherwise the messages are perturbed, and we follow how far the distributions exp βΛ_i lie from
     where they were. That distance dies away at a stable point. At an unstable one it grows ever
@@ -69,7 +73,11 @@ def is_unstable(solver: MessagePassing) -> bool:
     """
     model = solver.model
     t, degree = math.tanh(model.pair_range / 2), model.csr.max_degree
-    if t * (degree - 1) < 1 or t * (degree * solver.susceptibility_bound() - 1) < 1:
+    if (
+        t * (degree - 1) < 1
+        or np.diff(np.sort(solution.marginals)).min() > max(1e-8, 100 * solver.options.tol)
+        or t * (degree * solver.susceptibility_bound() - 1) < 1
+    ):
         return False
 
     # The copy has messages of its own, and shares the model and the quadrature.
@@ -80,15 +88,20 @@ def is_unstable(solver: MessagePassing) -> bool:
     noise = np.random.default_rng(0).uniform(-1, 1, probe.messages.shape)
     probe.messages += 1e-6 * (np.linspace(-1, 1, model.q) + noise)
 
-    origin = special.softmax(solver.incoming(), axis=1)
+    origin = _weights(solver)
     run_sweeps, distances = probe.sweeper(), []
     for sweep in range(PROBE_SWEEPS + 1):
         parallel.checkpoint()
-        distances.append(np.abs(special.softmax(probe.incoming(), axis=1) - origin).max())
+        distances.append(np.abs(_weights(probe) - origin).max())
         # After a loose tol, the first sweep moves the messages further than the perturbation did.
         if distances[-1] > min(1000 * max(distances[:2]), 0.1):
             return True
-        if distances[-1] <= distances[0] / 200 or run_sweeps(sweep, sweep + 1)[1] < 1e-10:
+        if distances[-1] <= distances[0] / 30 or run_sweeps(sweep, sweep + 1)[1] < 1e-10:
             return False
     early, middle, late = distances[PROBE_SWEEPS // 3 :: PROBE_SWEEPS // 3]
     return bool(late - middle > middle - early > 0.01 * early)
+
+
+def _weights(solver: MessagePassing) -> Array:
+    """The distributions ∝ exp βΛ_i. They are (q, n), as NumPy is slow along a short last axis."""
+    return special.softmax(solver.incoming().T.copy(), axis=0)
