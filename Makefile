@@ -31,7 +31,9 @@ supplement: .venv/ready
 
 benchmark: .venv/ready build/pgmax/ready build/1.0.0/rlbp
 	$(BIN)/python benchmarks/run.py build/pgmax/bin/python build/1.0.0
-	$(BIN)/python benchmarks/denoise.py quality
+	$(BIN)/python benchmarks/denoise.py white
+	$(BIN)/python benchmarks/denoise.py simulated
+	$(if $(CAMERA),$(BIN)/python benchmarks/denoise.py real "$(CAMERA)")
 	$(BIN)/python benchmarks/denoise.py speed
 	$(BIN)/python benchmarks/break_even.py
 

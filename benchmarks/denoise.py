@@ -1,15 +1,20 @@
 """Measure `denoise` against scikit-image, and write the tables in docs/denoising.md.
 
-Usage, from the project's root: python benchmarks/denoise.py quality|speed
+Usage, from the project's root: python benchmarks/denoise.py white|simulated|speed
+                                python benchmarks/denoise.py real FOLDER
+
+FOLDER holds pairs of files: NAME_real.EXT is one shot, and NAME_mean.EXT the average of many.
+BM3D is measured too if the package `bm3d` is installed.
 """
 
+import importlib.util
 import io
 import json
 import os
 import subprocess
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -44,8 +49,9 @@ PHOTOGRAPHS = {
     "grass.png": "dense texture",
     "gravel.png": "dense texture",
 }
-HEADER = ("what", "target", "measured")
+HEADER = ("what", "measured")
 SIGMAS = (10, 20, 35)
+TV_PER_SIGMA = 0.45  # the weight of TV that is told our σ, chosen like our own constants
 WEIGHTS = np.geomspace(0.01, 0.5, 10)  # that the peer searches
 
 
@@ -106,53 +112,144 @@ def quality(name: str, sigma: float) -> dict[str, Any]:
     }
 
 
-def summary(table: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
+def summary(table: pd.DataFrame) -> Iterator[tuple[str, str]]:
     gain, apart = table["over TV"], table.photograph.str.contains("dense") & (table["σ"] == 10)
     found = f"{gain.mean():+.2f} dB on average, {gain.min():+.2f} at worst"
-    yield "PSNR over total variation", "+0.2 dB; never −0.5", found
+    yield "PSNR over total variation", found
     gain = table["over NLM"]
     found = f"{gain.mean():+.2f} dB on average; it wins {(gain < 0).sum()} of {len(gain)}"
-    yield "PSNR over non-local means", "", found
-    yield "PSNR under our best α", "0.2 dB", f"{table['under best α'].mean():.2f} dB on average"
-    for what, target, rows in (("", "20%", ~apart), (", dense textures at σ = 10", "", apart)):
+    yield "PSNR over non-local means", found
+    yield "PSNR under our best α", f"{table['under best α'].mean():.2f} dB on average"
+    for what, rows in (("", ~apart), (", dense textures at σ = 10", apart)):
         errors = table["σ error"][rows]
-        yield f"error of σ{what}", target, f"{errors.min():+.0f}% to {errors.max():+.0f}%"
+        yield f"error of σ{what}", f"{errors.min():+.0f}% to {errors.max():+.0f}%"
     covered = ", ".join(f"{share:.1f}%" for share in table.groupby("σ").covered.mean())
-    yield "within two deviations, at each σ", "90 to 99%", covered
+    yield "within two deviations, at each σ", covered
 
 
-def speed() -> Iterator[tuple[str, str, str]]:
+def speed() -> Iterator[tuple[str, str]]:
     for name in ("grass.png", "retina.jpg"):
         noisy = noisy_copy(photograph(name), 20)
         ours, peer = medians(*(timed(partial(f, noisy)) for f in (rlbp.denoise, total_variation)))
         what = f"time at 512×512, {'colour' if noisy.ndim == 3 else 'grey'}, with the searches"
-        yield what, "at most twice the peer's", f"{ours:.2f} s against {peer:.2f} s"
-    for megapixels in (1, 12):
-        program = [sys.executable, str(HERE / "footprint.py"), "denoise", str(megapixels)]
+        yield what, f"{ours:.2f} s; calibrated TV takes {peer:.2f} s"
+    shot = compressed(noisy_copy(photograph("retina.jpg"), 20))
+    (seconds,) = medians(timed(partial(rlbp.denoise, shot)))
+    yield "that colour picture as a JPEG, so with a camera's noise", f"{seconds:.2f} s"
+    for megapixels, kind in [(1, "white"), (12, "white"), (12, "camera"), (12, "photon")]:
+        program = [sys.executable, str(HERE / "footprint.py"), f"denoise {kind}", str(megapixels)]
         run = json.loads(subprocess.check_output(program))
         found = f"{run['seconds']:.0f} s, {run['peak']:.0f} MB"
-        yield f"{megapixels}-megapixel colour photograph", "under 2 GB; linear time", found
+        yield f"{megapixels} megapixels in colour, {kind} noise", found
 
 
-def other_noise() -> Iterator[list[str]]:
-    clean, jpeg = photograph("coffee.png"), io.BytesIO()
-    white = noisy_copy(clean, 20)
-    Image.fromarray(white).save(jpeg, "JPEG", quality=75)
-    cases = {
-        "white, σ = 20": white,
-        "that, saved as a JPEG of quality 75": np.asarray(Image.open(jpeg)),
-        "photons, 60 at white": rounded(np.random.default_rng(0).poisson(clean / 4.25) * 4.25),
+def compressed(picture: Array) -> Array:
+    Image.fromarray(picture).save(file := io.BytesIO(), "JPEG", quality=75)
+    return np.asarray(Image.open(file))
+
+
+def gains(clean: Array, noisy: Array) -> dict[str, Any]:
+    """Ours and calibrated TV's, in dB over the noisy picture."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ours = rlbp.denoise(noisy)
+    before = psnr(clean, noisy)
+    return {
+        "kind": ours.noise,
+        "σ": ours.sigma,
+        "ours": psnr(clean, ours.image) - before,
+        "TV": psnr(clean, total_variation(noisy)) - before,
+        "covered": 100 * np.mean(np.abs(ours.image - clean) <= 2 * ours.std),
+        "advised": any('noise="camera"' in str(warning.message) for warning in caught),
     }
-    for name, noisy in cases.items():
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            ours = rlbp.denoise(noisy)
-        gains = [
-            psnr(clean, found) - psnr(clean, noisy)
-            for found in (ours.image, total_variation(noisy))
-        ]
-        covered = np.mean(np.abs(ours.image - clean) <= 2 * ours.std)
-        warned = "yes" if caught else "no"
-        yield [name, f"{ours.sigma:.1f}", *(f"{g:.1f}" for g in gains), f"{covered:.0%}", warned]
+
+
+def simulated() -> dict[str, str]:
+    rng = np.random.default_rng(0)
+    makers = {
+        f"photons, {n} at white": lambda clean, n=n: rounded(
+            rng.poisson(clean * (n / 255)) * 255 / n
+        )
+        for n in (20, 60, 200)
+    }
+    makers |= {
+        f"σ = {s}, saved as a JPEG of quality 75": lambda clean, s=s: compressed(
+            noisy_copy(clean, s)
+        )
+        for s in (20, 35)
+    }
+    rows = []
+    for label, make in makers.items():
+        table = pd.DataFrame(
+            [gains(clean, make(clean)) for clean in map(photograph, PHOTOGRAPHS)], [*PHOTOGRAPHS]
+        )
+        print(label, table.round(2).to_string(), sep="\n", flush=True)
+        kinds = ", ".join(f"{count} {kind}" for kind, count in table.kind.value_counts().items())
+        means = (f"{table[column].mean():.1f}" for column in ("ours", "TV"))
+        rows.append(
+            [
+                label,
+                kinds,
+                *means,
+                f"{(table.ours - table.TV).min():+.1f}",
+                f"{table.covered.mean():.0f}%",
+            ]
+        )
+    header = [
+        "noise",
+        "taken for",
+        "gain in dB",
+        "TV's gain",
+        "over TV, at worst",
+        "within two deviations",
+    ]
+    return {"simulated": markdown_table(header, rows)}
+
+
+def real_shot(path: Path) -> dict[str, Any]:
+    noisy, clean = (
+        np.asarray(Image.open(path.with_name(path.name.replace("_real", part))))
+        for part in ("_real", "_mean")
+    )
+    found = gains(clean, noisy)
+    weight = TV_PER_SIGMA * found["σ"] / 255
+    told = 255 * restoration.denoise_tv_chambolle(noisy / 255, weight, channel_axis=-1)
+    found["told"] = psnr(clean, told) - psnr(clean, noisy)
+    if importlib.util.find_spec("bm3d"):
+        import bm3d
+
+        tried = (
+            255 * bm3d.bm3d_rgb(noisy / 255, factor * found["σ"] / 255) for factor in (1, 1.6, 2.5)
+        )
+        found["BM3D"] = max(psnr(clean, result) for result in tried) - psnr(clean, noisy)
+    print(path.name, found, flush=True)
+    return found
+
+
+def real(folder: str) -> dict[str, str]:
+    """Our constants were chosen on the first, third, … pair, so each half is reported apart."""
+    paths = sorted(Path(folder).glob("*_real.*"))
+    if len(paths) < 2:
+        sys.exit(f"{folder} must hold at least two pairs of files, NAME_real and NAME_mean.")
+    table = pd.DataFrame(map(real_shot, paths))
+    methods = {
+        "ours": "`denoise`",
+        "TV": "TV, calibrated",
+        "told": "TV, told our σ",
+        "BM3D": "BM3D, at its best σ",
+    }
+    rows = [
+        [name, *(f"{part.mean():+.2f}" for part in (each[::2], each[1::2])), f"{each.min():+.2f}"]
+        for column, name in methods.items()
+        if (each := table.get(column)) is not None
+    ]
+    header = ["gain in dB", "mean, first half", "mean, second half", "least of all"]
+    text = markdown_table(header, rows)
+    text += (
+        f"\n\n`denoise` found a camera's noise in {(table.kind == 'camera').sum()} of these "
+        f"{len(table)} shots. On average {table.covered.mean():.0f}% of the true values lay within "
+        "two deviations."
+    )
+    return {"real": text}
 
 
 def quality_tables() -> dict[str, str]:
@@ -163,21 +260,25 @@ def quality_tables() -> dict[str, str]:
         [name, *(", ".join(map(form.format, part[column])) for column, form in formats.items())]
         for name, part in table.groupby("photograph", sort=False)
     ]
-    other = ["noise", "σ found", "gain in dB", "TV's gain", "within two deviations", "warns"]
     return {
-        "targets": markdown_table(HEADER, summary(table)),
+        "white": markdown_table(HEADER, summary(table)),
         "photographs": markdown_table(["dB at σ = 10, 20, 35", *formats], each),
-        "other noise": markdown_table(other, other_noise()),
     }
 
 
-def main(part: str) -> None:
+def main(part: str, *arguments: str) -> None:
     os.environ["RLBP_PROGRESS"] = "off"
     warnings.simplefilter("ignore")
-    sections = {"speed": markdown_table(HEADER, speed())} if part == "speed" else quality_tables()
+    parts: dict[str, Callable[..., dict[str, str]]] = {
+        "white": quality_tables,
+        "simulated": simulated,
+        "real": real,
+        "speed": lambda: {"speed": markdown_table(HEADER, speed())},
+    }
+    sections = parts[part](*arguments)
     for name, text in sections.items():
         replace_section(HERE.parent / "docs/denoising.md", name, text)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -1,5 +1,6 @@
 """Cases that need a fresh process: python footprint.py CASE SIZE prints one measurement."""
 
+import io
 import json
 import resource
 import sys
@@ -11,6 +12,7 @@ BEGAN = time.perf_counter()
 
 def main(case: str, size: int) -> None:
     import numpy as np
+    from PIL import Image
     from scipy import stats
 
     import rlbp
@@ -20,12 +22,19 @@ def main(case: str, size: int) -> None:
     result = {"startup": time.perf_counter() - BEGAN}
     if case == "samples":
         rlbp.sample_loopy_bp(model, stats.norm(), size)
-    if case == "denoise":
+    if case.startswith("denoise "):
         rng, shape = np.random.default_rng(0), (int(866 * size**0.5), int(1155 * size**0.5), 3)
-        tile = rng.normal(rlbp.load_image("data/images/coffee_large.png", 256), 20).clip(0, 255)
+        clean, kind = rlbp.load_image("data/images/coffee_large.png", 256), case.split()[1]
+        tile = (rng.poisson(clean / 4) * 4 if kind == "photon" else rng.normal(clean, 20)).clip(
+            0, 255
+        )
+        if kind == "camera":
+            Image.fromarray(tile.astype(np.uint8)).save(file := io.BytesIO(), "JPEG")
+            tile = np.asarray(Image.open(file))
         noisy = np.tile(tile.astype(np.uint8), (20, 20, 1))[: shape[0], : shape[1]].copy()
         began = time.perf_counter()
-        rlbp.denoise(noisy)
+        if rlbp.denoise(noisy).noise != kind:
+            raise RuntimeError(f"the noise was not taken for {kind}")
         result["seconds"] = time.perf_counter() - began
     if case == "pixels":
         tile = rlbp.load_image("data/images/astronaut.png")[..., 0]

@@ -10,7 +10,7 @@ ALIASES = {
     "rlbp.imagefiles": "rlbp.support.imagefiles",
     "rlbp.iteration": "rlbp.engine.iteration",
     "rlbp.moments": "rlbp.beyond.moments",
-    "rlbp.noise": "rlbp.denoising.noise",
+    "rlbp.noise": "rlbp.denoising.white",
     "rlbp.population": "rlbp.beyond.population",
     "rlbp.tiles": "rlbp.denoising.tiles",
     "rlbp.kernels.layout.Nodes": "rlbp.kernels.layout.QuadratureTable",

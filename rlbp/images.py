@@ -39,12 +39,12 @@ def load_image(
     Returns
     -------
     ndarray of int, shape (H, W) for a grey picture or (H, W, 3) for colour
-        The levels, from 0 to q - 1.
+        The levels, from 0 to q - 1. They are masked where a TIFF marks its pixels as missing.
 
     Notes
     -----
     The picture is turned upright by its EXIF tag. Transparency and colour profiles are ignored,
-    and only the first frame is read.
+    and only the first page of a stack is read, with a warning.
 
     Examples
     --------
@@ -53,25 +53,37 @@ def load_image(
     >>> rlbp.load_image(image_path("coffee"), q=8, size=16).shape
     (16, 16, 3)
     """
-    from PIL import Image, ImageOps
-
     q = checks.integer("q", q, 2, MAX_LEVELS)
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of an image file, not {type(path).__name__}")
     shape = None if size is None else _shape(size)
     white = None if white is None else checks.real("white", white, strict=True)
-    values, usual = imagefiles.read(path)
-    if values.ndim == 3:
-        values = values[..., 0] if values.shape[2] == 2 else values[..., :3]
+    stored, usual = imagefiles.read(path)
+    if stored.ndim == 3:
+        stored = stored[..., 0] if stored.shape[2] == 2 else stored[..., :3]
+    values, is_missing = np.ma.filled(stored, 0), np.ma.getmaskarray(stored)
     if white is not None or usual != 255:
-        checks.array(os.fspath(path), values)
+        values = checks.array(os.fspath(path), values)
         white = white or _usual_white(os.fspath(path), values, usual)
         values = np.clip(values / white * 256, 0, 255).astype(np.uint8)
     if shape:
-        values = np.asarray(
-            ImageOps.fit(Image.fromarray(values), shape[::-1], Image.Resampling.BOX)
-        )
-    return values.astype(np.int64) * q // 256
+        values = _fitted(values, shape)
+        # A pixel of the result is missing if any part of it is.
+        shares = [
+            _fitted(one.astype(np.float32), shape)
+            for one in np.moveaxis(np.atleast_3d(is_missing), 2, 0)
+            if is_missing.any()
+        ]
+        is_missing = np.dstack(shares).reshape(values.shape) > 0 if shares else np.zeros((), bool)
+    levels = values.astype(np.int64) * q // 256
+    return np.ma.masked_array(levels, is_missing) if is_missing.any() else levels
+
+
+def _fitted(values: Array, shape: tuple[int, int]) -> Array:
+    """The largest centred part of this shape, scaled to it."""
+    from PIL import Image, ImageOps
+
+    return np.asarray(ImageOps.fit(Image.fromarray(values), shape[::-1], Image.Resampling.BOX))
 
 
 def _usual_white(name: str, values: Array, white: float | None) -> float:

@@ -19,7 +19,7 @@ def external():
     """Other people's test files, which are not part of the project."""
     folder = os.environ.get("RLBP_EXTERNAL_DATA")
     if not folder:
-        pytest.skip("set RLBP_EXTERNAL_DATA to a folder that holds uai/ and pngsuite/")
+        pytest.skip("set RLBP_EXTERNAL_DATA to a folder that holds uai/, pngsuite/ and camera/")
     return Path(folder)
 
 

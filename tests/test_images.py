@@ -90,9 +90,7 @@ def test_files_that_pillow_would_misread_are_named(tmp_path):
     ramp = (np.arange(8) * 9362 - 32768).astype(">i2").tobytes()
     (tmp_path / "a.fits").write_bytes(header.ljust(2880).encode() + ramp.ljust(2880, b"\0"))
     np.save(tmp_path / "a.npy", GREY)
-    planes = np.zeros((3, 4, 4), np.uint16)
-    tifffile.imwrite(tmp_path / "a.tif", planes, photometric="rgb", planarconfig="separate")
-    for name, message in (("a.fits", "FITS"), ("a.npy", "numpy.load"), ("a.tif", "planes")):
+    for name, message in (("a.fits", "FITS"), ("a.npy", "numpy.load")):
         with pytest.raises(ValueError, match=message):
             rlbp.load_image(tmp_path / name)
 

@@ -2,11 +2,12 @@
 
 docs/denoising.md has the method and its limits.
 
-denoiser.py     `denoise`, which calls the rest
-noise.py        measures the noise
-channels.py     splits the colours into planes, and chooses the levels of each
-tiles.py        LBP on one plane
-calibration.py  chooses the prior's weight, and removes staircasing
+denoiser.py                    `denoise`, which calls the rest
+white.py, camera.py, photon.py the three kinds of noise: how each is recognized and measured
+spectra.py, clipping.py        what those measurements share
+channels.py                    splits the colours into planes, and chooses the levels of each
+tiles.py                       LBP on one plane
+calibration.py                 chooses the prior's weight, and removes staircasing
 """
 
 from .denoiser import Denoised, denoise

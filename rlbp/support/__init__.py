@@ -8,5 +8,5 @@ pickling.py    sending work to other processes
 progress.py    progress bars
 display.py     how a result is shown
 atomic.py      writing a file in one step
-imagefiles.py  reading and writing pictures
+imagefiles/    reading and writing pictures
 """

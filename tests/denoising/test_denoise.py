@@ -129,8 +129,6 @@ def test_what_is_saved_is_what_was_found(tmp_path):
         result = rlbp.denoise(stored, 20, 1)
         result.save(tmp_path / name)
         assert_allclose(imagefiles.read(tmp_path / name).values, result.image, atol=0.5)
-    with pytest.raises(ValueError, match="beyond 32 bits"):
-        rlbp.denoise(picture * np.int64(2**30), 20 * 2**30, 1).save(tmp_path / "a.tif")
 
 
 def test_an_overexposed_picture_warns():
