@@ -9,9 +9,7 @@ BM3D is measured too if the package `bm3d` is installed.
 
 import importlib.util
 import io
-import json
 import os
-import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -22,8 +20,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import skimage
+from clock import fresh, least, timed
 from PIL import Image
-from run import medians, timed
 from skimage import restoration
 
 import rlbp
@@ -52,6 +50,7 @@ PHOTOGRAPHS = {
 HEADER = ("what", "measured")
 SIGMAS = (10, 20, 35)
 TV_PER_SIGMA = 0.45  # the weight of TV that is told our σ, chosen like our own constants
+MIDDLE = np.s_[160:352, 160:352]  # of a real shot: BM3D takes a minute for each σ on the whole
 WEIGHTS = np.geomspace(0.01, 0.5, 10)  # that the peer searches
 
 
@@ -108,37 +107,36 @@ def quality(name: str, sigma: float) -> dict[str, Any]:
         "over NLM": reached - psnr(clean, non_local_means(noisy, sigma)),
         "under best α": max(tried.values()) - reached,
         "σ error": 100 * (ours.sigma / sigma - 1),
-        "covered": 100 * np.mean(np.abs(ours.image - clean) <= 2 * ours.std),
+        "covered": covered(clean, ours),
     }
 
 
 def summary(table: pd.DataFrame) -> Iterator[tuple[str, str]]:
-    gain, apart = table["over TV"], table.photograph.str.contains("dense") & (table["σ"] == 10)
-    found = f"{gain.mean():+.2f} dB on average, {gain.min():+.2f} at worst"
+    lead, apart = table["over TV"], table.photograph.str.contains("dense") & (table["σ"] == 10)
+    found = f"{lead.mean():+.2f} dB on average, {lead.min():+.2f} at worst"
     yield "PSNR over total variation", found
-    gain = table["over NLM"]
-    found = f"{gain.mean():+.2f} dB on average; it wins {(gain < 0).sum()} of {len(gain)}"
+    lead = table["over NLM"]
+    found = f"{lead.mean():+.2f} dB on average; it wins {(lead < 0).sum()} of {len(lead)}"
     yield "PSNR over non-local means", found
     yield "PSNR under our best α", f"{table['under best α'].mean():.2f} dB on average"
     for what, rows in (("", ~apart), (", dense textures at σ = 10", apart)):
         errors = table["σ error"][rows]
         yield f"error of σ{what}", f"{errors.min():+.0f}% to {errors.max():+.0f}%"
-    covered = ", ".join(f"{share:.1f}%" for share in table.groupby("σ").covered.mean())
-    yield "within two deviations, at each σ", covered
+    shares = ", ".join(f"{share:.1f}%" for share in table.groupby("σ").covered.mean())
+    yield "within two deviations, at each σ", shares
 
 
 def speed() -> Iterator[tuple[str, str]]:
     for name in ("grass.png", "retina.jpg"):
         noisy = noisy_copy(photograph(name), 20)
-        ours, peer = medians(*(timed(partial(f, noisy)) for f in (rlbp.denoise, total_variation)))
+        ours, peer = least(*(timed(partial(f, noisy)) for f in (rlbp.denoise, total_variation)))
         what = f"time at 512×512, {'colour' if noisy.ndim == 3 else 'grey'}, with the searches"
         yield what, f"{ours:.2f} s; calibrated TV takes {peer:.2f} s"
     shot = compressed(noisy_copy(photograph("retina.jpg"), 20))
-    (seconds,) = medians(timed(partial(rlbp.denoise, shot)))
+    (seconds,) = least(timed(partial(rlbp.denoise, shot)))
     yield "that colour picture as a JPEG, so with a camera's noise", f"{seconds:.2f} s"
     for megapixels, kind in [(1, "white"), (12, "white"), (12, "camera"), (12, "photon")]:
-        program = [sys.executable, str(HERE / "footprint.py"), f"denoise {kind}", str(megapixels)]
-        run = json.loads(subprocess.check_output(program))
+        run = fresh(f"denoise {kind}", megapixels)
         found = f"{run['seconds']:.0f} s, {run['peak']:.0f} MB"
         yield f"{megapixels} megapixels in colour, {kind} noise", found
 
@@ -148,18 +146,21 @@ def compressed(picture: Array) -> Array:
     return np.asarray(Image.open(file))
 
 
+def gain(clean: Array, noisy: Array, found: Array) -> float:
+    return psnr(clean, found) - psnr(clean, noisy)
+
+
+def covered(clean: Array, result: rlbp.Denoised) -> float:
+    return float(100 * np.mean(np.abs(result.image - clean) <= 2 * result.std))
+
+
 def gains(clean: Array, noisy: Array) -> dict[str, Any]:
-    """Ours and calibrated TV's, in dB over the noisy picture."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        ours = rlbp.denoise(noisy)
-    before = psnr(clean, noisy)
+    ours = rlbp.denoise(noisy)
     return {
         "kind": ours.noise,
-        "σ": ours.sigma,
-        "ours": psnr(clean, ours.image) - before,
-        "TV": psnr(clean, total_variation(noisy)) - before,
-        "covered": 100 * np.mean(np.abs(ours.image - clean) <= 2 * ours.std),
-        "advised": any('noise="camera"' in str(warning.message) for warning in caught),
+        "ours": gain(clean, noisy, ours.image),
+        "TV": gain(clean, noisy, total_variation(noisy)),
+        "covered": covered(clean, ours),
     }
 
 
@@ -205,24 +206,30 @@ def simulated() -> dict[str, str]:
     return {"simulated": markdown_table(header, rows)}
 
 
-def real_shot(path: Path) -> dict[str, Any]:
+def real_shot(path: Path) -> Iterator[dict[str, Any]]:
+    """A row for each method."""
     noisy, clean = (
         np.asarray(Image.open(path.with_name(path.name.replace("_real", part))))
         for part in ("_real", "_mean")
     )
-    found = gains(clean, noisy)
-    weight = TV_PER_SIGMA * found["σ"] / 255
+    ours = rlbp.denoise(noisy)
+    weight = TV_PER_SIGMA * ours.sigma / 255
     told = 255 * restoration.denoise_tv_chambolle(noisy / 255, weight, channel_axis=-1)
-    found["told"] = psnr(clean, told) - psnr(clean, noisy)
+    facts = {"shot": path.name, "kind": ours.noise, "covered": covered(clean, ours)}
+    results = {
+        "`denoise`": ours.image,
+        "TV, calibrated": total_variation(noisy),
+        "TV, told our σ": told,
+    }
+    for method, found in results.items():
+        middle = gain(clean[MIDDLE], noisy[MIDDLE], found[MIDDLE])
+        yield facts | {"method": method, "whole": gain(clean, noisy, found), "middle": middle}
     if importlib.util.find_spec("bm3d"):
         import bm3d
 
-        tried = (
-            255 * bm3d.bm3d_rgb(noisy / 255, factor * found["σ"] / 255) for factor in (1, 1.6, 2.5)
-        )
-        found["BM3D"] = max(psnr(clean, result) for result in tried) - psnr(clean, noisy)
-    print(path.name, found, flush=True)
-    return found
+        tried = (bm3d.bm3d_rgb(noisy[MIDDLE] / 255, k * ours.sigma / 255) for k in (1, 1.6, 2.5))
+        best = max(gain(clean[MIDDLE], noisy[MIDDLE], 255 * found) for found in tried)
+        yield facts | {"method": "BM3D, at its best σ", "middle": best}
 
 
 def real(folder: str) -> dict[str, str]:
@@ -230,26 +237,25 @@ def real(folder: str) -> dict[str, str]:
     paths = sorted(Path(folder).glob("*_real.*"))
     if len(paths) < 2:
         sys.exit(f"{folder} must hold at least two pairs of files, NAME_real and NAME_mean.")
-    table = pd.DataFrame(map(real_shot, paths))
-    methods = {
-        "ours": "`denoise`",
-        "TV": "TV, calibrated",
-        "told": "TV, told our σ",
-        "BM3D": "BM3D, at its best σ",
-    }
-    rows = [
-        [name, *(f"{part.mean():+.2f}" for part in (each[::2], each[1::2])), f"{each.min():+.2f}"]
-        for column, name in methods.items()
-        if (each := table.get(column)) is not None
-    ]
-    header = ["gain in dB", "mean, first half", "mean, second half", "least of all"]
-    text = markdown_table(header, rows)
-    text += (
-        f"\n\n`denoise` found a camera's noise in {(table.kind == 'camera').sum()} of these "
-        f"{len(table)} shots. On average {table.covered.mean():.0f}% of the true values lay within "
-        "two deviations."
+    table = pd.DataFrame(entry for path in paths for entry in real_shot(path))
+    print(table.round(2).to_string())
+    rows = []
+    for method, part in table.groupby("method", sort=False):
+        values = (
+            part.whole[::2].mean(),
+            part.whole[1::2].mean(),
+            part.whole.min(),
+            part.middle.mean(),
+        )
+        rows.append([method, *("" if np.isnan(value) else f"{value:+.2f}" for value in values)])
+    header = ["gain in dB", "mean, half A", "mean, half B", "worst shot", "mean, middle parts"]
+    shots = table.drop_duplicates("shot")
+    summary = (
+        f"`denoise` found a camera's noise in {(shots.kind == 'camera').sum()} of the {len(shots)} "
+        f"shots. On average {shots.covered.mean():.0f}% of the true values lay within two "
+        "deviations."
     )
-    return {"real": text}
+    return {"real": f"{markdown_table(header, rows)}\n\n{summary}"}
 
 
 def quality_tables() -> dict[str, str]:

@@ -1,55 +1,68 @@
-"""Cases that need a fresh process: python footprint.py CASE SIZE prints one measurement."""
+"""Cases that need a fresh process: python footprint.py CASE SIZE prints seconds and peak memory."""
 
 import io
 import json
 import resource
 import sys
 import time
-import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-BEGAN = time.perf_counter()
+import numpy as np
+from PIL import Image
+from scipy import stats
+
+import rlbp
+
+FIRST_CALLS = {
+    "readme": "`replica_bp` and `sample_loopy_bp`, as in the README",
+    "moment": "`moment_bp`",
+    "denoise": "`denoise`, on 64×64 pixels",
+}
 
 
-def main(case: str, size: int) -> None:
-    import numpy as np
-    from PIL import Image
-    from scipy import stats
-
-    import rlbp
-
+def readme_example() -> None:
     model = rlbp.spin_model(rlbp.lattice(8, 8), 2, 0.2)
     rlbp.replica_bp(model, stats.norm())
-    result = {"startup": time.perf_counter() - BEGAN}
-    if case == "samples":
-        rlbp.sample_loopy_bp(model, stats.norm(), size)
-    if case.startswith("denoise "):
-        rng, shape = np.random.default_rng(0), (int(866 * size**0.5), int(1155 * size**0.5), 3)
-        clean, kind = rlbp.load_image("data/images/coffee_large.png", 256), case.split()[1]
-        tile = (rng.poisson(clean / 4) * 4 if kind == "photon" else rng.normal(clean, 20)).clip(
-            0, 255
-        )
-        if kind == "camera":
-            Image.fromarray(tile.astype(np.uint8)).save(file := io.BytesIO(), "JPEG")
-            tile = np.asarray(Image.open(file))
-        noisy = np.tile(tile.astype(np.uint8), (20, 20, 1))[: shape[0], : shape[1]].copy()
-        began = time.perf_counter()
-        if rlbp.denoise(noisy).noise != kind:
-            raise RuntimeError(f"the noise was not taken for {kind}")
-        result["seconds"] = time.perf_counter() - began
-    if case == "pixels":
-        tile = rlbp.load_image("data/images/astronaut.png")[..., 0]
-        rlbp.predict_mse(tile[:4, :4], 8, 0.4, 0.5)
-        result["before"] = peak()
-        image, times = np.tile(tile, (size // 64, size // 64)), []
-        warnings.simplefilter("ignore", rlbp.ConvergenceWarning)
-        for sweeps in (1, 4) * (1 if size > 256 else 5):
-            began = time.perf_counter()
-            # The quadratic prior is stiff enough to get a second try when the sweeps run out.
-            rlbp.predict_mse(image, 8, 0.4, 0.5, "absolute", tol=0, max_sweeps=sweeps)
-            times.append(time.perf_counter() - began)
-        result["sweep"] = (min(times[1::2]) - min(times[::2])) / 3
-        rlbp.predict_mse(image, 8, 0.4, 0.5)
-    print(json.dumps(result | {"peak": peak()}))
+    rlbp.sample_loopy_bp(model, stats.norm(), 10_000)
+
+
+def denoise_as(kind: str, noisy: np.ndarray) -> None:
+    if rlbp.denoise(noisy).noise != kind:
+        raise RuntimeError(f"the noise was not taken for {kind}")
+
+
+def noisy_photograph(kind: str, megapixels: int) -> np.ndarray:
+    rng, clean = np.random.default_rng(0), rlbp.load_image("data/images/coffee_large.png", 256)
+    values = rng.poisson(clean / 4) * 4 if kind == "photon" else rng.normal(clean, 20)
+    tile = values.clip(0, 255).astype(np.uint8)
+    if kind == "camera":
+        Image.fromarray(tile).save(file := io.BytesIO(), "JPEG")
+        tile = np.asarray(Image.open(file))
+    height, width = int(866 * megapixels**0.5), int(1155 * megapixels**0.5)
+    return np.tile(tile, (20, 20, 1))[:height, :width].copy()
+
+
+def prepare(case: str, size: int) -> Callable[[], Any]:
+    """Return the call that is to be timed."""
+    spins = rlbp.spin_model(rlbp.lattice(8, 8), 2, 0.2)
+    grey = rlbp.load_image("data/images/astronaut.png")[..., 0]
+    match case.split():
+        case ["readme"]:
+            return readme_example
+        case ["moment"]:
+            return partial(rlbp.moment_bp, spins, stats.norm())
+        case ["denoise"]:
+            return partial(rlbp.denoise, np.random.default_rng(0).normal(np.eye(64), 0.2))
+        case ["denoise", kind]:
+            return partial(denoise_as, kind, noisy_photograph(kind, size))
+        case ["samples"]:
+            return partial(rlbp.sample_loopy_bp, spins, stats.norm(), size)
+        case ["pixels"]:
+            rlbp.predict_mse(grey, 8, 0.4, 0.5)  # this loads the compiled code
+            return partial(rlbp.predict_mse, np.tile(grey, (size // 64, size // 64)), 8, 0.4, 0.5)
+    raise ValueError(f"no case is called {case!r}")
 
 
 def peak() -> float:
@@ -61,4 +74,7 @@ def peak() -> float:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    call = prepare(sys.argv[1], int(sys.argv[2]))
+    began = time.perf_counter()
+    call()
+    print(json.dumps({"seconds": time.perf_counter() - began, "peak": peak()}))

@@ -159,7 +159,7 @@ class Model(display.Summarized):
         try:
             with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
                 values = self.functions[function](s, checks.read_only(h[None]))
-            values = np.broadcast_to(values, (self.q, *h.shape))
+            values = checks.broadcast(values, (self.q, *h.shape))
         except (TypeError, ValueError, IndexError) as error:
             raise ValueError(
                 f"unary(s, h) must broadcast over NumPy arrays of floats, but failed: {error}. "
@@ -283,6 +283,8 @@ def require_model(model: object) -> None:
 
 def groups(keys: Array) -> list[tuple[int, Array]]:
     """List each distinct key, with the positions that have it."""
+    if keys.min() == keys.max():  # as is usual
+        return [(keys[0], np.arange(len(keys)))]
     order = np.argsort(keys, kind="stable")
     return [
         (keys[part[0]], part) for part in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)

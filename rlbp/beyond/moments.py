@@ -157,7 +157,7 @@ class MomentPassing(MessagePassing):
 
     def _incoming_gaussian(self) -> tuple[Array, Array]:
         """Each vertex's fluctuating β(bias + Λ_i), written as mean + loading @ z."""
-        sums = kernels.incoming_sums(self.model.csr, self.model.log_bias, self.moments)
+        sums = _incoming_sums(self.model.csr, self.model.log_bias, self.moments)
         return sums.means, kernels.loadings(sums.covariances, sums.thirds, self.rule.basis)
 
     def expect(self, function: Callable[[Array], Array]) -> Array:
@@ -181,6 +181,15 @@ class MomentPassing(MessagePassing):
         )
 
 
+def _incoming_sums(graph: CSRGraph, beta_bias: Array, moments: Moments) -> Moments:
+    """The moments of β(bias + Λ_i), a row for each vertex. Those of independent terms add up."""
+    sums = Moments(*(np.zeros((len(graph.order), *terms.shape[1:])) for terms in moments))
+    has_edges = np.diff(graph.indptr) > 0
+    for total, terms in zip(sums, moments, strict=True):
+        total[has_edges] = np.add.reduceat(terms, graph.indptr[:-1][has_edges])
+    return sums._replace(means=sums.means + beta_bias)
+
+
 def _pair_marginals(
     graph: CSRGraph,
     factors: Array,
@@ -191,7 +200,7 @@ def _pair_marginals(
 ) -> Array:
     """Eq. 7 averaged over its two independent cavities, and scaled to fit the vertex marginals."""
     owner = graph.neighbour[graph.reverse]
-    sums = kernels.incoming_sums(graph, beta_bias, moments)
+    sums = _incoming_sums(graph, beta_bias, moments)
     cavities = Moments(*(total[owner] - own for total, own in zip(sums, moments, strict=True)))
     loading = kernels.loadings(cavities.covariances, cavities.thirds, rule.basis)
 

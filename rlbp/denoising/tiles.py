@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import graphs
-from ..engine.batches import aligned
 from ..kernels import lanes, pixels, simd
-from ..kernels.layout import CSRGraph
+from ..kernels.layout import CSRGraph, aligned
 from ..kernels.simd import LANES
 from ..support import checks, parallel
 from ..support.types import Array
@@ -131,13 +130,13 @@ class Plane:
             max_sweeps=1,
             constant_q=simd.constant(self.q),
         )
-        buffers = lanes.Buffers(messages, aligned(4, self.q, LANES))
-        out = aligned(3, n, LANES)
-        pixels.sweep(problem, buffers, unary, levels, out, MIN_SWEEPS - 1)
+        buffers = lanes.Buffers(messages, aligned(4, self.q, LANES), np.empty(n, np.uint8))
+        report, out = aligned(3, LANES), aligned(3, n, LANES)
+        pixels.sweep(problem, buffers, unary, levels, report, out, MIN_SWEEPS - 1)
         for _ in range(MIN_SWEEPS, MAX_SWEEPS + 1):
             parallel.checkpoint()
             before = out[0].copy()
-            pixels.sweep(problem, buffers, unary, levels, out, 1)
+            pixels.sweep(problem, buffers, unary, levels, report, out, 1)
             if converged := math.sqrt(np.mean((out[0] - before) ** 2)) < TOL * self.sigma:
                 break
         self.idle_buffers.append(memory)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import lanes, simd
+from ..kernels.layout import aligned
 from ..kernels.simd import LANES
 from ..model import Model
 from ..support import checks, parallel
@@ -30,13 +31,6 @@ class Batch(NamedTuple):
     sweeps: Array
     free_energies: Array
     marginals: Array  # (samples, n, q)
-
-
-def aligned(*shape: int) -> Array:
-    """Make an uninitialized float32 array that begins on a cache line, as vectors load fastest."""
-    raw = np.empty(math.prod(shape) + 16, np.float32)
-    first = -raw.ctypes.data % 64 // 4
-    return raw[first : first + math.prod(shape)].reshape(shape)
 
 
 def fits_lanes(model: Model, options: Options) -> bool:
@@ -76,6 +70,7 @@ class BatchSolver:
             self.buffers = lanes.Buffers(
                 messages=aligned(2 * len(model.edges), model.q, LANES),
                 products=aligned(model.csr.max_degree, model.q, LANES),
+                pending=np.empty(model.n, np.uint8),
             )
             self.unary = aligned(self.size // LANES, model.n, model.q, LANES)
 

@@ -84,6 +84,7 @@ class MessagePassing(Iteration):
         model = self.model
         pending = np.full(model.n, BOTH_PASSES, np.uint8)
         beliefs = np.zeros((model.n if model.pairs.hard.any() else 0, model.q))
+        work, scratch = kernels.workspace(model.csr, model.q), np.zeros(self.table.max_nodes)
 
         def run_sweeps(done: int, limit: int) -> tuple[int, float]:
             if schedule == "parallel":
@@ -97,6 +98,8 @@ class MessagePassing(Iteration):
                 self.messages,
                 pending,
                 beliefs,
+                work,
+                scratch,
                 self.options.damping,
                 self.options.tol,
                 done,
@@ -120,7 +123,9 @@ class MessagePassing(Iteration):
 
     def incoming(self) -> Array:
         """Eq. 28 with the model's `bias` added: return β(bias + Λ_i), as (n, q)."""
-        return kernels.incoming_sums(self.model.csr, self.model.log_bias, self.messages)
+        sums = np.empty((self.model.n, self.model.q))
+        kernels.incoming_sums(self.model.csr, self.model.log_bias, self.messages, sums)
+        return sums
 
     def local_fields(self) -> LocalFields:
         """Return the present solution, as the point at which the quadrature is tested."""
@@ -139,8 +144,17 @@ class MessagePassing(Iteration):
         model = self.model
         local = self.local_fields()
         vertex_log_z, effective = averages(self.table, local)
-        cavities, edge_log_z = kernels.edge_log_normalizers(
-            model.csr, model.pairs, model.log_bias, self.messages, effective
+        cavities, edge_log_z = np.empty_like(self.messages), np.empty(len(model.edges))
+        work = kernels.workspace(model.csr, model.q)
+        kernels.edge_log_normalizers(
+            model.csr,
+            model.pairs,
+            model.log_bias,
+            self.messages,
+            effective,
+            work,
+            cavities,
+            edge_log_z,
         )
         return self._record(
             log_z=vertex_log_z.sum() + edge_log_z.sum() + model.pair_offset,

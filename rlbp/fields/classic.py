@@ -24,6 +24,8 @@ def distinct(parameters: list[Array]) -> tuple[list[Array], Array]:
 
     Return each parameter's value in every combination, and each vertex's combination.
     """
+    if not any(parameter.ndim for parameter in parameters):
+        return [parameter.reshape(1) for parameter in parameters], np.zeros((), np.int64)
     try:
         columns = np.broadcast_arrays(*parameters)
     except ValueError:
@@ -92,7 +94,8 @@ class ClassicDistribution(rules.Distribution):
         self.vectors, shapes = (shapes, []) if takes_vectors else ([], shapes)
         (*self.shapes, self.loc, self.scale), self.index = distinct([*shapes, loc, scale])
         valid = np.isfinite(self.loc + self.scale) & (self.scale >= 0)
-        if not valid.all() or np.isnan(self.family.support(*self._shapes(slice(None)))).any():
+        every_shape = self._shapes(slice(None))
+        if not valid.all() or (every_shape and np.isnan(self.family.support(*every_shape)).any()):
             raise ValueError(f"fields has invalid parameters for {family.name}: {given}")
 
     def _shapes(self, rows: Any) -> list[Array]:

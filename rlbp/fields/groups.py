@@ -47,9 +47,8 @@ class VertexGroup:
                     f"integrating {len(rows):,} distinct fields", 32.0 * self.model.q * count
                 )
             nodes, logs = self.distribution.rule(step, cutoff, rows)
-        nodes, logs = (
-            np.broadcast_to(part, (len(rows), nodes.shape[-1])) for part in (nodes, logs)
-        )
+        shape = len(rows), nodes.shape[-1]
+        nodes, logs = checks.broadcast(nodes, shape), checks.broadcast(logs, shape)
         if logs.min() == -np.inf:  # a value that never occurs must not make the model impossible
             likeliest = nodes[np.arange(len(rows)), logs.argmax(axis=1), None]
             nodes = np.where(logs > -np.inf, nodes, likeliest)
@@ -58,6 +57,8 @@ class VertexGroup:
     @cached_property
     def probed_rows(self) -> Array:
         """One row from each set of rows that have about the same median and width."""
+        if len(self.rows) == 1:
+            return self.rows
         nodes = self.rule(1.0, self.min_cutoff, self.rows)[0]
         if nodes.shape[1] < 3:
             return self.rows[:1]
@@ -65,7 +66,7 @@ class VertexGroup:
         octave = np.floor(np.log2(np.abs(high - low) + 1e-100))
         # A complex number holds both keys, so that one sort finds the distinct pairs.
         first = np.unique(np.floor(median / 2**octave) + 1j * octave, return_index=True)[1]
-        return self.rows[first[:: ceil(len(first) / MAX_PROBED)]]
+        return self.rows[np.sort(first[:: ceil(len(first) / MAX_PROBED)])]
 
     def attainable(self, cutoff: float) -> float:
         """Return the nearest cutoff at which the distribution and φ can both be evaluated."""
@@ -83,7 +84,7 @@ class VertexGroup:
             size = self._mean_size(cutoff)
             if size is None:
                 break
-            if np.all(np.abs(size - previous) < TARGET + 1e-14 * size):
+            if (np.abs(size - previous) < TARGET + 1e-14 * size).all():
                 return cutoff
             previous = size
         raise ValueError(
@@ -102,9 +103,10 @@ class VertexGroup:
 
 def _quantiles_failed(nodes: Array) -> bool:
     """Whether scipy's quantiles overflowed, or got stuck at one value far out in a heavy tail."""
-    if not np.abs(nodes).max() < 1e100:
+    largest = np.abs(nodes).max()
+    if not largest < 1e100:
         return True
-    if nodes.shape[1] < 4:
+    if largest < 1e11 or nodes.shape[1] < 4:
         return False
     ends, median = nodes[:, [0, -1]], nodes[:, [nodes.shape[1] // 2]]
     width = np.abs(nodes[:, [nodes.shape[1] // 2 + 1]] - median).clip(1)

@@ -19,7 +19,7 @@ from ..support import checks
 from ..support.types import Array
 from .assignment import Fields
 from .groups import TARGET, vertex_groups
-from .rules import MAX_NODES
+from .rules import MAX_NODES, Rule
 
 # The largest error allowed in a log-message. It is also the limit for free energies and marginals,
 # where TARGET would need too many nodes.
@@ -40,7 +40,10 @@ class LocalFields(NamedTuple):
 
 def averages(table: QuadratureTable, local: LocalFields) -> Averages:
     """Return each vertex's E ln Z_i(h) for Eq. 21, and u_i = ln Q_i - incoming for Eq. 27."""
-    log_z, effective = vertex_averages(table, local.distribution_index, local.incoming)
+    n, q = local.incoming.shape
+    log_z, effective = np.empty(n), np.empty((n, q))
+    u, scratch = np.zeros(q + WIDTH), np.zeros(table.max_nodes)
+    vertex_averages(table, local.distribution_index, local.incoming, u, scratch, log_z, effective)
     if log_z.min() == -np.inf:
         raise checks.impossible()
     return log_z + table.offset[local.distribution_index], effective
@@ -81,9 +84,10 @@ class Quadrature:
             count += len(group.rows)
         self.error_bound = 0.0
         self._finer_tables: dict[tuple[float, float], QuadratureTable] = {}
-        self.step = self._first_step()
         self.cutoff = 0.0  # each group raises this to its own min_cutoff
-        self.table = self._tabulate(self.step, self.cutoff)
+        self.step, self.table = self._first_step()
+        if len(self.table.offset) < count:  # only some of the distributions were probed
+            self.table = self._tabulate(self.step, self.cutoff)
         self.refine(self._without_messages(self.table))
 
     def refine(self, local: LocalFields, target: float = TARGET, tol: float = 0.0) -> bool:
@@ -130,8 +134,8 @@ class Quadrature:
             np.zeros((len(table.offset), self.model.q)), np.arange(len(table.offset))
         )
 
-    def _first_step(self) -> float:
-        """The largest step that agrees with a much finer, unrelated grid.
+    def _first_step(self) -> tuple[float, QuadratureTable]:
+        """The largest step that agrees with a much finer, unrelated grid, and its probed table.
 
         That grid finds narrow features of φ, which two coarse grids could both miss.
         """
@@ -139,14 +143,11 @@ class Quadrature:
         local = self._without_messages(probe)
         expected = averages(probe, local)
         step = 0.5
-        while step > PROBE_STEP and probe.max_nodes > 1:
-            if (
-                self._errors(expected, self._tabulate(step, 0, probing=True), local)[0]
-                <= ACCEPTABLE
-            ):
-                break
+        while True:
+            table = self._tabulate(step, 0, probing=True)
+            if step < PROBE_STEP or self._errors(expected, table, local)[0] <= ACCEPTABLE:
+                return step, table
             step /= 2
-        return step
 
     def _needed_cutoff(self, effective: Array, local: LocalFields) -> float:
         """The cutoff beyond which all the tails together could not move a log-message.
@@ -156,7 +157,7 @@ class Quadrature:
         """
         if local.messages is None or not self.model.pair_range:
             return 0.0
-        least_log = np.min(effective + local.incoming, initial=0, where=local.incoming > -np.inf)
+        least_log = (effective + local.incoming).min(initial=0, where=local.incoming > -np.inf)
         minus_log_t = min(2 * self.model.pair_range, -least_log) - math.log(ACCEPTABLE)
         return np.ceil(math.sqrt(2 * minus_log_t))
 
@@ -204,11 +205,10 @@ class Quadrature:
         error = message_error = 0.0
         chunk = max(1, 2**20 // self.model.q)  # vertices at a time, to keep memory small
         for first in range(0, len(local.incoming), chunk):
-            log_z, u, incoming, index = (
-                array[first : first + chunk]
-                for array in (*expected, local.incoming, local.distribution_index)
-            )
-            other_log_z, other_u = averages(table, LocalFields(incoming, index))
+            part = slice(first, first + chunk)
+            log_z, u, incoming = expected[0][part], expected[1][part], local.incoming[part]
+            chosen = LocalFields(incoming, local.distribution_index[part])
+            other_log_z, other_u = averages(table, chosen)
             in_log_z = (np.abs(log_z - other_log_z) - 1e-13 * np.abs(other_log_z)).max()
             in_marginals = np.abs(np.exp(u + incoming) - np.exp(other_u + incoming)).max()
             error = max(error, in_log_z / self.model.beta, in_marginals)
@@ -218,9 +218,22 @@ class Quadrature:
     def _message_gap(self, local: LocalFields, first: int, u: Array, other_u: Array) -> float:
         if local.messages is None:
             return 0.0
+        with np.errstate(invalid="ignore"):  # an impossible state is -inf in both
+            if not (np.abs(u - other_u) > ACCEPTABLE / 2).any():  # as is usual
+                return 0.0
         model = self.model
+        one, other = (kernels.workspace(model.csr, model.q) for _ in range(2))
         return kernels.message_gap(
-            model.csr, model.pairs, model.log_bias, local.messages, first, u, other_u, ACCEPTABLE
+            model.csr,
+            model.pairs,
+            model.log_bias,
+            local.messages,
+            first,
+            u,
+            other_u,
+            ACCEPTABLE,
+            one,
+            other,
         )
 
     def _tabulate(self, step: float, cutoff: float, probing: bool = False) -> QuadratureTable:
@@ -228,23 +241,22 @@ class Quadrature:
         parts = []
         for group in self.groups:
             rows = group.probed_rows if probing else group.rows
-            h, log_w = group.rule(step, group.attainable(cutoff), rows)
-            if h.shape[1] > 1:  # kernels read WIDTH nodes at a time, so pad with weightless ones
-                pad = np.zeros((len(h), -h.shape[1] % WIDTH))
-                h, log_w = np.hstack([h, pad + h[:, -1:]]), np.hstack([log_w, pad - np.inf])
+            h, log_w = _padded(*group.rule(step, group.attainable(cutoff), rows))
             log_w = log_w - np.log(np.exp(log_w).sum(axis=1, keepdims=True))
+            weights = np.exp(log_w)
             phi = self.model.evaluate(group.function, h)
             maxima = checks.finite_max(phi, axis=0)
             logs = np.ascontiguousarray(self.model.beta * (phi - maxima)).reshape(len(phi), -1)
-            offset = (np.exp(log_w) * (self.model.beta * maxima)).sum(axis=1)
-            parts.append((logs, log_w.ravel(), offset, np.full(len(h), h.shape[1])))
-        logs, log_w, offset, counts = (
-            np.concatenate(part, -1) for part in zip(*parts, strict=True)
+            offset = (weights * (self.model.beta * maxima)).sum(axis=1)
+            counts = np.full(len(h), h.shape[1])
+            parts.append((logs, weights.ravel(), log_w.ravel(), offset, counts))
+        logs, weights, log_w, offset, counts = (
+            parts[0] if len(parts) == 1 else (np.hstack(part) for part in zip(*parts, strict=True))
         )
         return QuadratureTable(
             distribution_index=self.distribution_index,
-            indptr=np.append(0, counts.cumsum()),
-            weights=np.exp(log_w),
+            indptr=np.concatenate([[0], counts.cumsum()]),
+            weights=weights,
             logs=logs,
             factors=np.exp(logs),
             offset=offset,
@@ -252,6 +264,17 @@ class Quadrature:
             log_weights=log_w,
             fixed_logs=np.empty((0, 0)),
         )
+
+
+def _padded(h: Array, log_w: Array) -> Rule:
+    """The rule with weightless nodes added, since the kernels read WIDTH nodes at a time."""
+    count = h.shape[1]
+    if count == 1:
+        return h, log_w
+    columns = np.arange(WIDTH * math.ceil(count / WIDTH))
+    h, log_w = h.take(columns, axis=1, mode="clip"), log_w.take(columns, axis=1, mode="clip")
+    log_w[:, count:] = -np.inf
+    return h, log_w
 
 
 def _require_acceptable(error: float, count: int) -> None:

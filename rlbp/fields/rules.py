@@ -8,11 +8,13 @@ cutoff   the rule leaves out as much probability as a Gaussian has beyond this
 """
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from ..support import checks
 from ..support.types import Array
 
 Rule = tuple[Array, Array]
@@ -37,10 +39,11 @@ class Distribution(ABC):
         """Return nodes and log-weights that broadcast to (len(rows), nodes)."""
 
 
+@lru_cache(maxsize=16)
 def gaussian(step: float, cutoff: float) -> Rule:
-    """Return the trapezoid rule for a standard Gaussian."""
+    """Return the trapezoid rule for a standard Gaussian. Its arrays are shared, and read-only."""
     z = step * np.arange(-round(cutoff / step), round(cutoff / step) + 1)
-    return z, np.log(step / np.sqrt(2 * np.pi)) - z * z / 2
+    return checks.read_only(z), checks.read_only(np.log(step / np.sqrt(2 * np.pi)) - z * z / 2)
 
 
 def quantiles(ppf: Any, isf: Any, step: float, cutoff: float) -> Rule:

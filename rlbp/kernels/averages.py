@@ -122,15 +122,16 @@ def _one_node(
 
 @kernel
 def vertex_averages(
-    table: QuadratureTable, distribution_index: Array, incoming: Array
-) -> tuple[Array, Array]:
-    """Return `average`'s result (n,) and u (n, q), for every row of `incoming`."""
-    n, q = incoming.shape
-    log_z, effective = np.empty(n), np.empty((n, q))
-    u = np.zeros(q + WIDTH)
-    scratch = np.zeros(table.max_nodes)
-    for i in range(n):
-        log_z[i] = average(table, distribution_index[i], incoming[i], u, scratch, True)
-        for s in range(q):
+    table: QuadratureTable,
+    distribution_index: Array,
+    incoming: Array,
+    u: Array,
+    scratch: Array,
+    log_z: Array,
+    effective: Array,
+) -> None:
+    """For every row of `incoming`, write `average`'s result to `log_z` and u to `effective`."""
+    for i in range(len(incoming)):
+        log_z[i] = average(table, distribution_index[i], incoming[i], u, scratch, np.bool_(True))
+        for s in range(incoming.shape[1]):
             effective[i, s] = u[s]
-    return log_z, effective

@@ -1,5 +1,6 @@
 """How every kernel is compiled: for one thread, without the GIL, and cached on disk."""
 
+import gc
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,21 +9,45 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.cpu import CPUTargetOptions
+
+from ..support import progress
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _SOURCES_HASH = hashlib.sha256(_SOURCES).hexdigest()[:8]
+NOTICE = "rlbp is compiling. That happens once for each solver, and takes up to about 10 seconds."
+
+
+def _options(**private: Any) -> dict[str, Any]:
+    """Options for numba. The private ones only save time, so they are given only if it has them."""
+    private["no_cfunc_wrapper"] = True  # nothing calls our functions from C
+    known = {name: value for name, value in private.items() if hasattr(CPUTargetOptions, name)}
+    return {"error_model": "numpy", **known}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls."""
+    """Compile a function that Python calls, and that allocates no array.
+
+    numba then counts no references in it. Those would cost more than some of the arithmetic, and
+    would take a long time to compile.
+    """
+    return _cached(function, _options(_nrt=False))
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and that makes arrays of its own."""
+    return _cached(function, _options())
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     # numba names its cache files after the function and overlooks edits to helpers in
     # other files, so the name carries a hash of all of them.
     function.__qualname__ += f"_{_SOURCES_HASH}"
     try:
-        compiled: Any = numba.njit(function, nogil=True, cache=True, error_model="numpy")
+        compiled: Any = numba.njit(function, nogil=True, cache=True, **options)
     except RuntimeError:  # nowhere to write the cache
-        return numba.njit(function, nogil=True, error_model="numpy")
+        return numba.njit(function, nogil=True, **options)
     # numba has no public way to forgive a failure of its cache. If these private names go, such
     # a failure is an error again, and nothing else changes.
     cache = getattr(compiled, "_cache", None)
@@ -45,9 +70,37 @@ def _forgiving(cache: Any, method: Callable[..., Any], *args: Any) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call, and that is inlined into them.
 
-    It may not allocate arrays. In return numba counts no references in it, which would cost more
-    than the arithmetic. That option is private, so it is used only if numba still has it.
+    It may not allocate arrays. A helper is compiled anew for each combination of argument types,
+    and a constant such as True or 0 counts as a type of its own. So its callers keep to one.
     """
-    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
-    options |= {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
-    return numba.njit(function, error_model="numpy", **options)
+    return numba.njit(function, forceinline=True, **_options(no_cpython_wrapper=True, _nrt=False))
+
+
+class _WhileCompiling(event.Listener):
+    """Tell the reader why the first call is slow, and pause the garbage collector meanwhile.
+
+    The compiler makes millions of objects, and searching them for garbage would add a fifth to the
+    wait. numba compiles one kernel at a time, and reports none that it loads from its cache.
+    """
+
+    has_told = False
+    was_collecting = False
+
+    def on_start(self, compilation: Any) -> None:
+        if _is_kernel(compilation):
+            if not self.has_told:
+                self.has_told = True
+                progress.notice(NOTICE)
+            self.was_collecting = gc.isenabled()
+            gc.disable()
+
+    def on_end(self, compilation: Any) -> None:
+        if _is_kernel(compilation) and self.was_collecting:
+            gc.enable()
+
+
+def _is_kernel(compilation: Any) -> bool:
+    return bool(compilation.data["dispatcher"].py_func.__qualname__.endswith(_SOURCES_HASH))
+
+
+event.register("numba:compile", _WhileCompiling())

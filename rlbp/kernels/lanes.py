@@ -12,12 +12,10 @@ the smallest numbers that it relied on, so that the caller can redo it in float6
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..support.types import Array
 from . import simd, vector_math
 from .jit import helper, kernel
-from .layout import CSRGraph, pair_index
+from .layout import CSRGraph, edges_of, pair_index
 from .schedule import BOTH_PASSES, fetch_ahead, visit
 from .simd import LANES, load, load_lanes, store
 
@@ -45,6 +43,7 @@ class Buffers(NamedTuple):
 
     messages: Array  # (directed edges, q, LANES)
     products: Array  # (max_degree, q, LANES): products of one vertex's messages
+    pending: Array  # (n,): see schedule.py
 
 
 class Batches(NamedTuple):
@@ -93,10 +92,9 @@ def solve(problem: Problem, buffers: Buffers, batches: Batches, cancelled: Array
     """Run LBP on each batch in turn. Give up if another thread sets cancelled[0]."""
     old_mode = simd.swap_denormal_mode(simd.FLUSH_TO_ZERO)
     q = len(simd.registers(problem.constant_q))
-    pending = np.empty(len(problem.graph.order), np.uint8)
     for batch in range(len(batches.unary)):
         unary, report, norms = batches.unary[batch], batches.report[batch], batches.norms[batch]
-        pending[:] = BOTH_PASSES
+        buffers.pending[:] = BOTH_PASSES
         store(report, (LEAST_ENTRY, 0), 1.0)
         store(report, (LAST_SWEEP, 0), 0.0)
         store(report, (LEAST_PEAK, 0), 1.0)
@@ -104,7 +102,7 @@ def solve(problem: Problem, buffers: Buffers, batches: Batches, cancelled: Array
             for s in range(q):
                 store(buffers.messages, (edge, s, 0), simd.at(problem.start, (edge, s)))
         for sweep in range(problem.max_sweeps):
-            if cancelled[0] or not sweep_once(problem, buffers, unary, report, pending, sweep):
+            if cancelled[0] or not sweep_once(problem, buffers, unary, report, sweep):
                 break
         _beliefs(problem.graph, unary, buffers.messages, report, batches.best[batch], norms, q)
         if len(norms):
@@ -113,9 +111,7 @@ def solve(problem: Problem, buffers: Buffers, batches: Batches, cancelled: Array
 
 
 @helper
-def sweep_once(
-    problem: Problem, buffers: Buffers, unary: Array, report: Array, pending: Array, sweep: int
-) -> bool:
+def sweep_once(problem: Problem, buffers: Buffers, unary: Array, report: Array, sweep: int) -> bool:
     """Eq. 5 for every message, in the order of schedule.py. Return whether any lane changed.
 
     At each step a vertex sends along its edges start:stop. The message along one of them needs
@@ -127,6 +123,7 @@ def sweep_once(
     arrays in registers; as separate functions they ran up to half as slow again.
     """
     graph, tables, _, damping, tol, _, constant_q = problem
+    pending = buffers.pending
     before = simd.registers(constant_q)
     cavity = simd.registers(constant_q)
     new = simd.registers(constant_q)
@@ -146,7 +143,7 @@ def sweep_once(
         # 1. The factors that all these cavities share: exp βφ, and the other edges' messages.
         for s in range(q):
             store(before, (s, 0), load(unary, (i, s, 0)))
-        for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+        for edge in edges_of(graph, i):
             if not start <= edge < stop:
                 for s in range(q):
                     store(before, (s, 0), load(before, (s, 0)) * load(messages, (edge, s, 0)))
@@ -237,7 +234,7 @@ def _beliefs(
         norm = top = likeliest = simd.full_like(unary, 0.0)
         for s in range(q):
             belief = load(unary, (i, s, 0))
-            for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+            for edge in edges_of(graph, i):
                 belief *= load(messages, (edge, s, 0))
             store(unary, (i, s, 0), belief)
             norm += belief
@@ -259,7 +256,7 @@ def _edge_norms(problem: Problem, beliefs: Array, messages: Array, norms: Array)
     cavity = simd.registers(problem.constant_q)
     q = len(cavity)
     for i in range(len(beliefs)):
-        for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+        for edge in edges_of(graph, i):
             j = graph.neighbour[edge]
             if j < i:  # each edge once
                 pair = pair_index(graph, tables, edge)

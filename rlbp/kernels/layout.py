@@ -3,6 +3,7 @@
 Pickled models and results hold these records, so their fields keep their order.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,6 +117,20 @@ def cosine_basis(q: int) -> Array:
     return np.sqrt(2 / q) * np.cos(np.pi * np.outer(np.arange(q) + 0.5, np.arange(1, q)) / q)
 
 
+def aligned(*shape: int, dtype: Any = np.float32) -> Array:
+    """Make an array of zeros that begins on a cache line of 64 bytes, as vectors load fastest."""
+    size = math.prod(shape)
+    raw = np.zeros(size + 16, dtype)
+    first = -raw.ctypes.data % 64 // raw.itemsize
+    return raw[first : first + size].reshape(shape)
+
+
+@helper
+def edges_of(graph: CSRGraph, i: int) -> range:
+    """The directed edges that vertex i owns."""
+    return range(np.int64(graph.indptr[i]), np.int64(graph.indptr[i + 1]))
+
+
 @helper
 def pair_index(graph: CSRGraph, tables: Array, edge: int) -> int:
     """Which of the pair tables the owner of this directed edge sends its message through."""
@@ -132,7 +147,7 @@ def sum_messages(
     """
     count = messages.shape[1] - k
     total = simd.load_first(beta_bias, (min(i, len(beta_bias) - 1), k), count, -np.inf)
-    for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+    for edge in edges_of(graph, i):
         if not start <= edge < stop:
             total += simd.load_first(messages, (edge, k), count, 0.0)
     return total

@@ -21,7 +21,15 @@ from ..support.types import Array
 from . import simd, vector_math
 from .averages import TINY, average, log_dot
 from .jit import helper, kernel
-from .layout import CSRGraph, PairTables, QuadratureTable, pair_index, sum_messages
+from .layout import (
+    CSRGraph,
+    PairTables,
+    QuadratureTable,
+    aligned,
+    edges_of,
+    pair_index,
+    sum_messages,
+)
 from .schedule import BOTH_PASSES, fetch_ahead, visit
 from .simd import WIDTH, load, load_first, store, store_first
 
@@ -40,12 +48,11 @@ class Workspace(NamedTuple):
     message: Array  # the newly computed log-message
 
 
-@kernel
-def _workspace(graph: CSRGraph, q: int) -> Workspace:
-    padded = math.ceil(q / WIDTH) * WIDTH
-    cavities = np.zeros((graph.max_degree, padded))
+def workspace(graph: CSRGraph, q: int) -> Workspace:
+    """Make the Workspace for a kernel."""
+    rows = aligned(4 + graph.max_degree, math.ceil(q / WIDTH) * WIDTH, dtype=float)
     return Workspace(
-        np.zeros(padded), np.zeros(padded), cavities, np.zeros(padded), np.zeros(padded)
+        incoming=rows[0], u=rows[1], weights=rows[2], message=rows[3], cavities=rows[4:]
     )
 
 
@@ -59,6 +66,8 @@ def sweep(
     updated: Array,
     pending: Array,
     beliefs: Array,
+    work: Workspace,
+    scratch: Array,
     damping: float,
     tol: float,
     done: int,
@@ -78,12 +87,10 @@ def sweep(
 
     If some pairs of states are forbidden, a log-message can tend to -inf. The residual is then the
     change in probabilities, of the messages and of the (n, q) `beliefs`. Otherwise `beliefs` is
-    empty.
+    empty. `scratch` has room for one number at each node of a quadrature.
     """
     q = messages.shape[1]
-    work = _workspace(graph, q)
     incoming = work.incoming[:q]
-    scratch = np.zeros(table.max_nodes)
     residual = np.inf
     while done < limit and residual > tol:
         residual = 0.0
@@ -271,14 +278,13 @@ def _change(old: Array, new: Array) -> float:
 
 
 @kernel
-def incoming_sums(graph: CSRGraph, beta_bias: Array, messages: Array) -> Array:
-    """Eq. 28 plus the bias: β(bias + Λ_i) for every vertex, (n, q)."""
+def incoming_sums(graph: CSRGraph, beta_bias: Array, messages: Array, sums: Array) -> None:
+    """Eq. 28 plus the bias: set sums (n, q) to β(bias + Λ_i)."""
     q = messages.shape[1]
-    sums = np.empty((len(graph.order), q))
     for i in range(len(sums)):
         for k in range(0, q, WIDTH):
-            store_first(sums, (i, k), q - k, sum_messages(graph, i, 0, 0, beta_bias, messages, k))
-    return sums
+            total = sum_messages(graph, i, i, i, beta_bias, messages, k)  # i:i leaves out no edge
+            store_first(sums, (i, k), q - k, total)
 
 
 @helper
@@ -294,16 +300,20 @@ def _gather_all(
 
 @kernel
 def edge_log_normalizers(
-    graph: CSRGraph, pairs: PairTables, beta_bias: Array, messages: Array, effective: Array
-) -> tuple[Array, Array]:
-    """Return the cavity of each directed edge, and for each edge the ln of Eq. 29's normalizer."""
+    graph: CSRGraph,
+    pairs: PairTables,
+    beta_bias: Array,
+    messages: Array,
+    effective: Array,
+    work: Workspace,
+    cavities: Array,
+    log_z: Array,
+) -> None:
+    """Set the cavity of each directed edge, and for each edge the ln of Eq. 29's normalizer."""
     q = messages.shape[1]
-    work = _workspace(graph, q)
-    cavities = np.empty_like(messages)
-    log_z = np.empty(len(messages) // 2)
     for i in graph.order:
         _gather_all(graph, np.int64(i), beta_bias, messages, effective[i], work)
-        for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+        for edge in edges_of(graph, i):
             row = edge - graph.indptr[i]
             cavity_max = _cavity(row, edge, messages, work)
             for s in range(q):
@@ -315,7 +325,6 @@ def edge_log_normalizers(
                 log_z[graph.side[edge] // 2] = (
                     cavity_max + message_max + log_sum if message_max > -np.inf else -np.inf
                 )
-    return cavities, log_z
 
 
 @kernel
@@ -328,13 +337,14 @@ def message_gap(
     u: Array,
     other_u: Array,
     negligible: float,
+    one: Workspace,
+    other: Workspace,
 ) -> float:
     """Return the most that a log-message changes if `other_u` replaces the effective potentials u.
 
     Their rows are the vertices from `first_vertex` on. This tests a quadrature against a finer one.
     """
     q = messages.shape[1]
-    one, other = _workspace(graph, q), _workspace(graph, q)
     gap = 0.0
     for k in range(len(u)):
         if _change(u[k], other_u[k]) <= negligible / 2:  # a message moves at most twice as far
@@ -342,7 +352,7 @@ def message_gap(
         i = first_vertex + k
         _gather_all(graph, i, beta_bias, messages, u[k], one)
         _gather_all(graph, i, beta_bias, messages, other_u[k], other)
-        for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+        for edge in edges_of(graph, i):
             row = edge - graph.indptr[i]
             pair = pair_index(graph, pairs.logs, edge)
             _compute_message(pairs, pair, row, _cavity(row, edge, messages, one), one)

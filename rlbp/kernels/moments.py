@@ -17,8 +17,8 @@ import numpy as np
 
 from ..support.types import Array
 from . import simd, vector_math
-from .jit import helper, kernel
-from .layout import CSRGraph, PairTables, QuadratureTable, pair_index
+from .jit import allocating_kernel, helper
+from .layout import CSRGraph, PairTables, QuadratureTable, edges_of, pair_index
 from .schedule import BOTH_PASSES, visit
 from .simd import WIDTH, load, store
 
@@ -39,7 +39,7 @@ class Moments(NamedTuple):
     thirds: Array  # (directed edges,): third central moments for q = 2, else zero
 
 
-@kernel
+@allocating_kernel
 def sweep(
     graph: CSRGraph,
     pairs: PairTables,
@@ -59,9 +59,9 @@ def sweep(
     q = 2 it may be empty, and the sweep is then faster.
     """
     q = len(rule.basis)
-    mean, cov = np.empty(q), np.zeros((q - 1, q - 1))
-    new_mean, new_cov = np.empty(q), np.zeros((q - 1, q - 1))
-    cholesky, loading = np.zeros((q, q)), np.empty((q, len(rule.z)))
+    mean, cov = np.empty(q), np.empty((q - 1, q - 1))
+    new_mean, new_cov = np.empty(q), np.empty((q - 1, q - 1))
+    cholesky, loading = np.empty((q, q)), np.empty((q, len(rule.z)))
     values, logs = np.empty((q, rule.table.max_nodes)), np.empty((q, rule.table.max_nodes))
     residual = np.inf
     while done < limit and residual > tol:
@@ -113,7 +113,7 @@ def _sum_moments(
     for s in range(len(mean)):
         mean[s] = beta_bias[min(i, len(beta_bias) - 1), s]
     cov[:] = third = 0.0
-    for edge in range(graph.indptr[i], graph.indptr[i + 1]):
+    for edge in edges_of(graph, i):
         _add_message(moments, edge, 1.0, mean, cov)
         third += moments.thirds[edge]
     return third
@@ -321,45 +321,34 @@ def _store_moments(
 # What is computed from the messages once the sweeps have ended.
 
 
-@kernel
+@allocating_kernel
 def loadings(covariances: Array, thirds: Array, basis: Array) -> Array:
     """Return the loading, (q, rows of z), for each of these covariances and third moments."""
     q = len(basis)
     result = np.empty((len(thirds), q, max(q - 1, 2)))
-    cholesky = np.zeros((q, q))
+    cholesky = np.empty((q, q))
     for k in range(len(thirds)):
         _set_loading(covariances[k], thirds[k], basis, cholesky, result[k])
     return result
 
 
-@kernel
-def incoming_sums(graph: CSRGraph, beta_bias: Array, moments: Moments) -> Moments:
-    """Return the moments of β(bias + Λ_i), with a row for each vertex."""
-    n, q = len(graph.order), moments.means.shape[1]
-    sums = Moments(np.empty((n, q)), np.empty((n, q - 1, q - 1)), np.empty(n))
-    for i in range(n):
-        sums.thirds[i] = _sum_moments(
-            graph, i, beta_bias, moments, sums.means[i], sums.covariances[i]
-        )
-    return sums
-
-
-@kernel
+@allocating_kernel
 def vertex_averages(rule: CubatureRule, means: Array, loading: Array) -> tuple[Array, Array]:
     """Return E ln Z_i and the marginals, averaged over the field and the sum of the messages."""
     n, q = means.shape
     log_z, marginals = np.empty(n), np.empty((n, q))
     values = np.empty((q, rule.table.max_nodes))
     norms = np.empty((2, rule.table.max_nodes))  # ln Z at each point, and its weight over Z
-    ones = np.ones((q, 1))
     for i in range(n):
         d = rule.table.distribution_index[i]
         weights = rule.table.weights[rule.table.indptr[d] : rule.table.indptr[d + 1]]
         log_z[i] = _evaluate(rule, d, means[i], loading[i], values) + rule.table.offset[d]
-        _multiply(ones, values, len(weights), norms)
         for k in range(0, len(weights), WIDTH):
-            store(norms, (1, k), load(weights, (k,)) / load(norms, (0, k)))
-            store(norms, (0, k), vector_math.log(load(norms, (0, k))))
+            z = load(values, (0, k))
+            for s in range(1, q):
+                z += load(values, (s, k))
+            store(norms, (0, k), vector_math.log(z))
+            store(norms, (1, k), load(weights, (k,)) / z)
         log_z[i] += _dot(weights, norms, 0)
         for s in range(q):
             marginals[i, s] = _dot(norms[1, : len(weights)], values, s)

@@ -1,13 +1,12 @@
 """The posteriors of `denoise`: the LBP of lanes.py, with one tile of a picture in each lane."""
 
-import numpy as np
-
 from ..support.types import Array
 from . import simd, vector_math
 from .jit import kernel
 from .lanes import Buffers, Problem, sweep_once
+from .layout import edges_of
 from .schedule import BOTH_PASSES
-from .simd import LANES, load, store
+from .simd import load, store
 
 
 @kernel
@@ -22,24 +21,30 @@ def likelihoods(h: Array, precision: Array, levels: Array, unary: Array) -> None
 
 @kernel
 def sweep(
-    problem: Problem, buffers: Buffers, unary: Array, levels: Array, out: Array, count: int
+    problem: Problem,
+    buffers: Buffers,
+    unary: Array,
+    levels: Array,
+    report: Array,
+    out: Array,
+    count: int,
 ) -> None:
     """Sweep `count` times, and set out (3, n, LANES) to each pixel's mean, variance and likelihood.
 
     The product of the messages into a pixel is what all the other pixels predict for it. The
-    likelihood is that of the pixel's observed value under this prediction.
+    likelihood is that of the pixel's observed value under this prediction. `report` is as in
+    lanes.py.
     """
     old_mode = simd.swap_denormal_mode(simd.FLUSH_TO_ZERO)
-    report = np.ones((2, LANES), np.float32)
-    pending = np.full(len(unary), BOTH_PASSES, np.uint8)
+    buffers.pending[:] = BOTH_PASSES
     for done in range(count):
-        sweep_once(problem, buffers, unary, report, pending, done)
+        sweep_once(problem, buffers, unary, report, done)
 
     weights = simd.registers(problem.constant_q)
     for i in range(len(unary)):
         for s in range(len(weights)):
             store(weights, (s, 0), 1.0)
-        for edge in range(problem.graph.indptr[i], problem.graph.indptr[i + 1]):
+        for edge in edges_of(problem.graph, i):
             for s in range(len(weights)):
                 store(weights, (s, 0), load(weights, (s, 0)) * load(buffers.messages, (edge, s, 0)))
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..support.types import Array
-from .jit import kernel
+from .jit import allocating_kernel
 
 
-@kernel
+@allocating_kernel
 def expected_errors(levels: Array, incoming: Array, sigma: float) -> Array:
     """Return E (I - r(h))² for each pixel of level I, where h is I plus Gaussian noise.
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..support.types import Array
 from . import simd
-from .jit import helper, kernel
+from .jit import allocating_kernel, helper
 from .layout import CSRGraph
 
 BOTH_PASSES = 3  # the value of `pending` with both bits set
@@ -56,7 +56,7 @@ def fetch_ahead(graph: CSRGraph, step: int, unary: Array, messages: Array) -> No
             simd.prefetch(messages, graph.reverse[edge])
 
 
-@kernel
+@allocating_kernel
 def _breadth_first(indptr: Array, neighbour: Array) -> Array:
     """The vertices in breadth-first order. order[head:tail] is the queue."""
     order = np.empty(len(indptr) - 1, np.int32)
@@ -77,7 +77,7 @@ def _breadth_first(indptr: Array, neighbour: Array) -> Array:
     return order
 
 
-@kernel
+@allocating_kernel
 def sort_keys(indptr: Array, neighbour: Array) -> Array:
     """Return the keys that sort the vertices of any graph into a good `order`.
 

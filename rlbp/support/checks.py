@@ -75,6 +75,13 @@ def array(name: str, value: Any, *, minus_infinity: bool = False, infinite: bool
     return result
 
 
+def broadcast(values: Any, shape: tuple[int, ...]) -> Array:
+    """Do what np.broadcast_to does, but ten times sooner if at most a leading 1 is missing."""
+    values = np.asarray(values)
+    fits = shape in (values.shape, (1, *values.shape))
+    return values.reshape(shape) if fits else np.broadcast_to(values, shape)
+
+
 def read_only(values: Array) -> Array:
     """Return a contiguous view that cannot be written to.
 
@@ -142,7 +149,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def finite_max(logs: Array, axis: int | tuple[int, ...]) -> Array:
     """Return the maxima of log-weights along an axis, along which some weight must be positive."""
     maxima = logs.max(axis=axis)
-    if np.min(maxima) == -np.inf:
+    if maxima.min() == -np.inf:
         raise impossible()
     return maxima
 

@@ -6,6 +6,8 @@ import sys
 import pytest
 from helpers import python
 
+from rlbp.kernels import jit
+
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
 def test_a_full_disk_only_costs_the_compilation(tmp_path):
@@ -39,3 +41,19 @@ for solver in (rlbp.loopy_bp, rlbp.replica_bp, rlbp.moment_bp, sampler):
         solver(model, 0.1)
 """
     assert python(code, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}) == "True\n"
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
+    code = """
+import gc, networkx, rlbp, sys
+sys.stderr = sys.stdout
+rlbp.spin_model(networkx.path_graph(2))
+assert gc.isenabled()
+"""
+
+    def output(cache, mode):
+        variables = {"NUMBA_CACHE_DIR": str(tmp_path / cache), "RLBP_PROGRESS": mode}
+        return python(code, env=os.environ | variables).strip()
+
+    assert output("one", "log") == jit.NOTICE
+    assert output("one", "log") == output("other", "off") == ""
