@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: quick test test-fast lint paper lab supplement benchmark
+.PHONY: quick test test-fast lint paper lab supplement pdf benchmark
 
+# Two notebooks at a time, since at this size much of each runs on one core.
 quick: .venv/ready
-	$(BIN)/rlbp reproduce --profile quick --out build/quick
+	printf '%s\0' notebooks/*.ipynb | RLBP_PROGRESS=$${RLBP_PROGRESS:-log} \
+		xargs -0 -P 2 -n 1 $(BIN)/rlbp reproduce --profile quick --out build/quick
 
 test: .venv/ready
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
@@ -29,16 +31,26 @@ lab: .venv/ready
 supplement: .venv/ready
 	$(BIN)/rlbp supplement
 
-benchmark: .venv/ready build/pgmax/ready build/1.0.0/rlbp
-	$(BIN)/python benchmarks/run.py build/pgmax/bin/python build/1.0.0
+pdf: .venv/ready
+	$(BIN)/rlbp supplement --pdf
+	cp build/supplement/supplement.pdf docs/supplement.pdf
+
+# With AGAINST=REVISION this prints a comparison with that revision, and rewrites nothing.
+ifdef AGAINST
+benchmark: .venv/ready
+	rm -rf build/against
+	git archive --prefix=build/against/ $(AGAINST) rlbp | tar -x
+	$(BIN)/python benchmarks/compare.py build/against
+else
+benchmark: .venv/ready build/pgmax/ready
+	$(BIN)/python benchmarks/run.py build/pgmax/bin/python
 	$(BIN)/python benchmarks/denoise.py white
 	$(BIN)/python benchmarks/denoise.py simulated
 	$(if $(CAMERA),$(BIN)/python benchmarks/denoise.py real "$(CAMERA)")
 	$(BIN)/python benchmarks/denoise.py speed
-	$(BIN)/python benchmarks/break_even.py
-
-build/1.0.0/rlbp:
-	git archive --prefix=build/1.0.0/ 1ae6fbf rlbp | tar -x
+	$(BIN)/rlbp reproduce 04 --out build/timed -p time_here true -p cache $$(mktemp -d)
+	cp build/timed/data/results/timings.csv data/timings.csv
+endif
 
 .venv/ready: requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "rlbp needs Python 3.11 to 3.14, and this is %d.%d. Name another: make PYTHON=python3.13" % sys.version_info[:2])'

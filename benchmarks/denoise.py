@@ -129,11 +129,13 @@ def summary(table: pd.DataFrame) -> Iterator[tuple[str, str]]:
 def speed() -> Iterator[tuple[str, str]]:
     for name in ("grass.png", "retina.jpg"):
         noisy = noisy_copy(photograph(name), 20)
-        ours, peer = least(*(timed(partial(f, noisy)) for f in (rlbp.denoise, total_variation)))
+        ours, peer = least(
+            *(timed(partial(f, noisy)) for f in (rlbp.denoise, total_variation)), turns=3
+        )
         what = f"time at 512×512, {'colour' if noisy.ndim == 3 else 'grey'}, with the searches"
         yield what, f"{ours:.2f} s; calibrated TV takes {peer:.2f} s"
     shot = compressed(noisy_copy(photograph("retina.jpg"), 20))
-    (seconds,) = least(timed(partial(rlbp.denoise, shot)))
+    (seconds,) = least(timed(partial(rlbp.denoise, shot)), turns=3)
     yield "that colour picture as a JPEG, so with a camera's noise", f"{seconds:.2f} s"
     for megapixels, kind in [(1, "white"), (12, "white"), (12, "camera"), (12, "photon")]:
         run = fresh(f"denoise {kind}", megapixels)

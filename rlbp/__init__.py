@@ -31,7 +31,7 @@ from .restoration import Prediction, Simulation, predict_mse, restore, simulate_
 from .sampling import Samples, draw_fields, sample_loopy_bp
 from .solution import ConvergenceWarning, Solution
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "ConvergenceWarning",

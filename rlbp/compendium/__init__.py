@@ -10,6 +10,7 @@ docs/your-own-study.md shows them at work. The files, in an order to read them::
     libraries.py, solver_code.py  the versions and the hash of the solvers that go into a key
     cluster.py                    the connection to Dask
     rows.py, tables.py            results as tidy tables
+    transfer.py                   the exact free energy of a small lattice
     plots.py, schematics.py       figures and diagrams
     pages.py, pictures.py         generated Markdown, and the shipped images
     manifest.py, files.py         what made each file, and how files are written

@@ -1,14 +1,25 @@
-"""Tell a library's code, which a version number describes, from the reader's own."""
+"""What a result was computed with: the libraries, told from the reader's code, and the machine."""
 
 import importlib
+import platform
 import sys
 import sysconfig
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 
+from llvmlite import binding
+
+from ..kernels.simd import LANES
+
 NUMERICAL = ("numpy", "scipy", "numba", "networkx", "pandas")
 _distributions_by_package = cache(metadata.packages_distributions)
+
+
+def machine() -> str:
+    """Describe this computer, for a table of measured times."""
+    system = f"{platform.system()} {platform.machine()}"
+    return f"{system}, CPU type {binding.get_host_cpu_name()}, {LANES} lanes"
 
 
 def version_of(module: str) -> str | None:

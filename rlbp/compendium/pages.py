@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -20,6 +21,19 @@ def plain(text: object) -> str:
     special = r"[\\`*\[\]<>&|#~]|(?<![^\W_])_|_(?![^\W_])"
     escaped = re.sub(special, lambda match: f"&#{ord(match[0])};", str(text))
     return escaped.replace("$", "<span>&#36;</span>").replace("\n", " ")
+
+
+def heading(name: str) -> str:
+    """Return the Markdown that opens a caption: "Fig. 4" for fig04, and otherwise the name."""
+    return f"Fig. {int(name[3:])}" if re.fullmatch(r"fig\d\d", name) else plain(name)
+
+
+def saved_name(markdown: str) -> str | None:
+    """If this is a caption that `Run.save` has shown, return the figure's name."""
+    if number := re.match(r"\*\*Fig\. (\d+)\.\*\* ", markdown):
+        return f"fig{int(number[1]):02}"
+    found = re.match(r"\*\*(.+?)\.\*\* ", markdown)
+    return html.unescape(re.sub("</?span>", "", found[1])) if found else None  # undoes `plain`
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

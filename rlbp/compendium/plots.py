@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import string
 from typing import Any
 
 import matplotlib
@@ -23,12 +24,13 @@ AMBER = "#E69F00"
 _MARKS = {"linestyle": "none", "elinewidth": 0.7, "capsize": 1.5, "mew": 0.8}
 LOOKS: dict[tuple[str, str], dict[str, Any]] = {
     ("LBP", "uniform"): _MARKS | {"color": BLUE, "marker": "o", "mfc": "none", "ms": 5},
-    ("LBP", "ordered"): _MARKS | {"color": PURPLE, "marker": "s", "ms": 2.8, "zorder": 2.5},
+    ("LBP", "ordered"): _MARKS | {"color": BLUE, "marker": "s", "ms": 2.8, "zorder": 2.5},
+    ("replica BP", "lowest"): {"color": ORANGE, "lw": 1.6, "zorder": 1.8},
     ("replica BP", "uniform"): {"color": AMBER, "lw": 2.6, "zorder": 1.5},
     ("replica BP", "ordered"): {"color": ORANGE, "linestyle": "--"},
-    ("replica BP", "weak"): {"color": ORANGE, "linestyle": ":", "lw": 1.8},
-    ("replica BP", "random"): _MARKS | {"color": GREY, "marker": "d", "mfc": "none"},
-    ("moment BP", ""): {"color": GREEN},
+    ("replica BP", "weak"): {"color": PURPLE, "linestyle": "--", "lw": 1.6},
+    ("replica BP", "random"): {"color": GREY, "linestyle": "-."},
+    ("moment BP", ""): {"color": GREEN, "linestyle": "--"},
     ("population", ""): _MARKS | {"color": "black", "marker": "x", "ms": 6, "mew": 0.6},
     ("exact", ""): {"color": "black", "lw": 0.8},
     ("uncoupled", ""): {"color": GREY, "linestyle": ":"},
@@ -106,11 +108,12 @@ def curves(
     table = table[table["quantity"] == quantity]
     starts = table["start"] if "start" in table else np.full(len(table), start)
     for (method, start), curve in table.groupby([table["method"], starts], sort=False):
-        style = look(method, start)
+        is_only_start = start == "uniform" and "start" not in table
+        style = look(method, "lowest" if is_only_start and method == "replica BP" else start)
         if not style and curve[bars].any():
             style = _MARKS | {"marker": "o"}
-        needs_no_start = (method, "") in LOOKS or (start == "uniform" and "start" not in table)
-        label = _literal(method if needs_no_start else f"{method}, {start}")
+        needs_no_start = is_only_start or (method, "") in LOOKS
+        label = _literal(method if needs_no_start else f"{method}, {start} start")
         if "capsize" in style:
             ax.errorbar(curve[x], curve["mean"], curve[bars], label=label, **style)
         else:
@@ -153,6 +156,7 @@ def comparison(parts: dict[str, tuple[pd.DataFrame, str]], quantity: str) -> Fig
             top.set_ylabel("")
             bottom.set_ylabel("")
     legend(figure)
+    letters(figure)
     return figure
 
 
@@ -204,7 +208,15 @@ def chart(
         title(ax, value if isinstance(value, str) else f"{SYMBOLS.get(str(by), by)} = {shown}")
         ax.set_ylabel(ax.get_ylabel() if ax is axes[0] else "")
     legend(figure)
+    letters(figure)
     return figure
+
+
+def letters(figure: Figure) -> None:
+    """Mark the panels (a), (b) and so on, if there are several."""
+    axes = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
+    for ax, letter in zip(axes if len(axes) > 1 else [], string.ascii_lowercase, strict=False):
+        ax.set_title(f"({letter})", loc="left", fontweight="bold")
 
 
 def legend(figure: Figure) -> None:

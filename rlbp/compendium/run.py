@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import math
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -16,9 +17,10 @@ from IPython.display import Image, display
 from matplotlib.figure import Figure
 
 from . import cluster, files, history, manifest, parameters, sweeps, tables
-from .pages import plain, say, show
+from .pages import heading, plain, say, show
 from .rows import Row
 
+MIN_PIXELS = 1020  # the least width of a saved figure
 SETTINGS = "RLBP_RUN"  # JSON from `rlbp reproduce`: the parameters cell, and built-in parameters
 
 
@@ -161,13 +163,14 @@ class Run:
         if table is not None:
             contents[f"data/results/{name}.csv"] = tables.as_csv(table)
         if figure is not None:
+            dpi = max(170, math.ceil(MIN_PIXELS / figure.get_figwidth()))
             for suffix, undated in (("pdf", {"CreationDate": None}), ("png", {})):
                 buffer = io.BytesIO()
-                figure.savefig(buffer, format=suffix, metadata=undated)
+                figure.savefig(buffer, format=suffix, metadata=undated, dpi=dpi)
                 contents[f"figures/{name}.{suffix}"] = buffer.getvalue()
             width = round(110 * figure.get_figwidth())
             display(Image(contents[f"figures/{name}.png"], width=width, alt=caption))
-            say(f"**{plain(name)}.** {caption}")
+            say(f"**{heading(name)}.** {caption}")
         entry = self.record | {"caption": caption, "seconds": round(self.seconds, 2)}
         with manifest.updating(self.out) as results:
             for path, content in contents.items():
@@ -178,6 +181,6 @@ class Run:
         self.seconds = 0.0
         if table is not None and "unconverged" in table and table["unconverged"].any():
             say(
-                f"Some solves ran out of sweeps, at most {table['unconverged'].max():,} behind one "
-                "point. They are in the averages, and the table counts them."
+                f"Some solves did not converge, at most {table['unconverged'].max():,} at any one "
+                "point. They are included in the averages, and the table counts them."
             )

@@ -30,8 +30,7 @@ def largest_gaps(table: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
 
     Examples
     --------
-    >>> import numpy as np
-    import pandas as pd
+    >>> import pandas as pd
     >>> from rlbp.compendium import largest_gaps, row
     >>> table = pd.DataFrame([row("replica BP", "f", 2.5), row("LBP", "f", [1.0, 2.0, 3.0])])
     >>> largest_gaps(table, by="quantity")["in standard deviations"].tolist()

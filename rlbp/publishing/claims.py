@@ -89,6 +89,38 @@ CLAIMS: list[tuple[str, str, str, Callable[[findings.Read], findings.Finding]]] 
      partial(findings.restoration_agrees, 18)),
 ]  # fmt: skip
 
+# For the list that opens the page of verdicts, where each claim must make sense by itself.
+IN_PLAIN_WORDS = {
+    "With fixed fields, replica BP is LBP": "Replica BP becomes LBP when the fields do not vary",
+    "Replica BP's cost is of LBP's order": "Replica BP costs a bounded multiple of one run of LBP",
+    "Vertex marginals approximate the averaged beliefs":
+        "Replica BP's marginal of one vertex is close to LBP's average belief",
+    "Pair marginals approximate the averaged beliefs":
+        "Replica BP's marginal of two neighbours is close to LBP's average belief",
+    "The free energies agree at small J": "The two methods' free energies agree at small J",
+    "The free energies part at large J": "The two methods' free energies disagree at large J",
+    "LBP orders continuously": "LBP's magnetization rises continuously with J",
+    "Replica BP jumps near J = 0.88": "Replica BP's magnetization jumps near J = 0.88",
+    "Random regular graphs order like the torus":
+        "The magnetization behaves on random regular graphs as it does on the torus",
+    "Replica BP's own error bars are small":
+        "Replica BP's result varies little between random graphs or sets of couplings",
+    "With disorder on the torus, replica BP still jumps (Fig. 9)":
+        "Replica BP's magnetization still jumps on the torus with disordered couplings (Fig. 9)",
+    "After that jump its magnetization is small (Fig. 9)":
+        "Replica BP's magnetization is small after the jump in Fig. 9",
+    "On random regular graphs, disorder makes the average nearly continuous (Fig. 13)":
+        "Disordered couplings make replica BP's averaged magnetization nearly continuous (Fig. 13)",
+    "That is because disorder destroys the metastable state (Fig. 13)":
+        "The curve of Fig. 13 is smooth because disorder destroys the metastable state",
+    "Eq. 36, as printed, is that model's free energy":
+        "Eq. 36, as printed, is the free energy of the mean-field model",
+    "The predicted restoration error agrees, quadratic prior":
+        "The predicted restoration error agrees with LBP's for the quadratic prior",
+    "The predicted restoration error agrees, absolute prior":
+        "The predicted restoration error agrees with LBP's for the absolute prior",
+}  # fmt: skip
+
 
 def judge(results: Path, tables: Collection[str] | None = None) -> pd.DataFrame:
     """Give a verdict on each claim whose tables are in this folder, and among `tables` if given."""

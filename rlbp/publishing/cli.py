@@ -56,6 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     html.set_defaults(command=build_supplement)
     html.add_argument("--notebooks", default=files.NOTEBOOKS, type=Path, metavar="DIR")
     html.add_argument("--out", default="build/supplement", type=Path, metavar="DIR")
+    html.add_argument("--pdf", action="store_true", help="also typeset DIR/supplement.pdf")
     return parser
 
 
@@ -103,7 +104,9 @@ def build_supplement(args: argparse.Namespace) -> None:
     """Build the site."""
     from .supplement import build
 
-    print(f"Open {build(args.notebooks, args.out)}")
+    print(f"Open {build(args.notebooks, args.out, args.pdf)}")
+    if args.pdf:
+        print(f"The printed supplement is {args.out / 'supplement.pdf'}")
 
 
 def main(argv: list[str] | None = None) -> int:

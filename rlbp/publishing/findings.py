@@ -52,25 +52,36 @@ def _largest_gap(gaps: dict[int, pd.DataFrame], parts: list[bool], condition: st
 def _holds_up_to(holds: pd.Series, symbol: str) -> str:
     """Say how far along its index, from the start, something holds."""
     if holds.all():
-        return f"up to {symbol} = {holds.index[-1]:g}, the last tried"
+        return f"up to {symbol} = {holds.index[-1]:g} (the largest tried)"
     first = int(np.argmin(holds))
-    before = f"up to {symbol} = {holds.index[first - 1]:g}, " if first else ""
+    before = f"up to {symbol} = {holds.index[first - 1]:g} but " if first else ""
     return f"{before}not at {symbol} = {holds.index[first]:g}"
+
+
+def _by_figure(phrases: dict[int, str]) -> str:
+    """Join each figure's phrase into one, naming together the figures that share a phrase."""
+    shared: dict[str, list[int]] = {}
+    for figure, phrase in phrases.items():
+        shared.setdefault(phrase, []).append(figure)
+    return ", and ".join(
+        f"in Fig{'s' * (len(figures) > 1)}. {', '.join(map(str, figures))} {phrase}"
+        for phrase, figures in shared.items()
+    )
 
 
 def agree_at_small_coupling(read: Read) -> Finding:
     """Compare the free energies of Figs. 4-6 and 10 up to J = 0.4."""
     gaps = {n: _gaps(read, n, "J", "sigma > 0 and J <= 0.4") for n in (4, 5, 6, 10)}
     whole = {n: _gaps(read, n, "J", "against == 'J'")[SD] <= 1 for n in gaps}
-    condition = "; ".join(f"Fig. {n}: {_holds_up_to(holds, 'J')}" for n, holds in whole.items())
+    condition = _by_figure({n: _holds_up_to(holds, "J") for n, holds in whole.items()})
     found = _largest_gap(gaps, [gap[SD].max() <= 1 for gap in gaps.values()], condition)
     without_prediction = read("fig04").query("against == 'sigma' and method != 'replica BP'")
     uncoupled_gaps = largest_gaps(without_prediction.replace("uncoupled", "replica BP"), "sigma")
     excess = read("coupling_share").set_index("sigma")["overestimate in %"]
     passes_from = uncoupled_gaps.sigma[uncoupled_gaps[SD] <= 1].min()
     caveat = (
-        f". This says little: ignoring the couplings passes too from σ = "
-        f"{passes_from:g} in Fig. 4, where replica BP overestimates their "
+        f". The test is easy: in Fig. 4, ignoring the couplings also passes it from σ = "
+        f"{passes_from:g} on. Replica BP overestimates the couplings' "
         f"share of f by {excess[1]:.0f}% at σ = 1 and {excess[2]:.0f}% at σ = 2"
     )
     return found._replace(measured=found.measured + caveat)
@@ -78,19 +89,17 @@ def agree_at_small_coupling(read: Read) -> Finding:
 
 def part_at_large_coupling(read: Read) -> Finding:
     """Find the J at which those free energies first differ by a standard deviation."""
-
-    def onset(gap: pd.DataFrame) -> str:
-        apart = gap.index[gap[SD] > 1]
-        return f"first at J = {apart[0]:g}" if len(apart) else f"not by J = {gap.index[-1]:g}"
-
     gaps = {n: _gaps(read, n, "J", "J > 0.4") for n in (4, 5, 6, 10)}
-    texts = []
+    phrases = {}
     for n, gap in gaps.items():
-        texts.append(f"Fig. {n}: {onset(gap)}")
-        if gap[SD].max() <= 1:
-            uniform = _gaps(read, n, "J", "J > 0.4 and start == 'uniform'")
-            texts[-1] += f", but from the uniform start alone {onset(uniform)}"
-    return _largest_gap(gaps, [gap[SD].max() > 1 for gap in gaps.values()], "; ".join(texts))
+        paramagnetic = _gaps(read, n, "J", "J > 0.4 and start == 'uniform'")
+        if gap[SD].max() > 1:
+            phrases[n] = f"first at J = {(gap[SD] > 1).idxmax():g}"
+        elif paramagnetic[SD].max() > 1:
+            phrases[n] = "only for replica BP's paramagnetic solution"
+        else:
+            phrases[n] = f"not up to J = {gap.index[-1]:g}"
+    return _largest_gap(gaps, [gap[SD].max() > 1 for gap in gaps.values()], _by_figure(phrases))
 
 
 def agree_with_disorder(read: Read) -> Finding:
@@ -110,7 +119,7 @@ def restoration_agrees(first: int, read: Read) -> Finding:
         holds = gaps[figure][SD] <= 1
         parts.append(holds.iloc[: holds.index.get_loc(PAPERS_SETTING[x]) + 2].all())
         ranges.append(_holds_up_to(holds, symbol))
-    return _largest_gap(gaps, parts, "; ".join(ranges))
+    return _largest_gap(gaps, parts, ", and ".join(ranges))
 
 
 def _curve(read: Read, figure: int, method: str, start: str = "ordered") -> pd.Series:
@@ -136,7 +145,9 @@ def replica_jumps(read: Read) -> Finding:
             f"{s.max():.2f} at J = {s.idxmax():g} ({start} start)" for start, s in steps.items()
         )
         texts.append(f"Fig. {figure}: {', '.join(where)}")
-    return Finding("; ".join(texts), parts, condition="from a weakly biased start")
+    return Finding(
+        "; ".join(texts), parts, condition="if its first messages favour one sign only slightly"
+    )
 
 
 def graphs_are_alike(read: Read) -> Finding:
@@ -187,7 +198,9 @@ def the_average_rounds(read: Read) -> Finding:
     measured = "it rises over " + ", ".join(f"{w:.3f} in c at δ = {d}" for d, w in widths.items())
     parts = [widths[strong] > widths[weak], step < 0.5]
     return Finding(
-        f"{measured}; largest step {step:.2f}", parts, condition="from the ordered start"
+        f"{measured}; largest step {step:.2f}",
+        parts,
+        condition="if its first messages strongly favour one sign",
     )
 
 
@@ -202,9 +215,14 @@ def small_after_the_jump(read: Read) -> Finding:
         f"{graph}: " + ", ".join(f"{size:.2f} at δ = {d}" for d, size in sizes[graph].items())
         for graph in ("torus", "random regular")
     )
-    measured += f"; with updates in turn, at least {sequential['mean'].min():.2f} on the torus"
+    least = sequential["mean"].min()
+    measured += f"; with messages updated one after another, at least {least:.2f} on the torus"
     parts = (sizes["torus"] < 0.75 * full) & (sizes["random regular"] > 0.75 * full)
-    return Finding(measured, list(parts), condition="under parallel updates from random messages")
+    return Finding(
+        measured,
+        list(parts),
+        condition="but only if all messages are updated at once, from random values",
+    )
 
 
 def identity(name: str, prefix: str, bound: float, read: Read) -> Finding:

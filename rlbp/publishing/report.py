@@ -1,6 +1,7 @@
 """What is made from all the results in a folder: the gallery and the verdicts."""
 
 import hashlib
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from urllib.parse import quote
 import pandas as pd
 
 from ..compendium import files, manifest, parameters
-from ..compendium.pages import markdown_table, plain, replace_section
+from ..compendium.pages import heading, markdown_table, plain, replace_section
 from ..compendium.solver_code import SOLVERS
 from . import claims, sources
 
@@ -47,8 +48,9 @@ def _gallery_item(name: str, own: dict[Path, Any]) -> str:
     if source := next((path for path in own if path.suffix == ".ipynb"), None):
         links.append(f"[notebook](../{quote(source.as_posix())})")
     caption = own[picture if picture in own else table]["caption"]
-    text = f"**{plain(name)}.** {caption} {' · '.join(links)}"
-    return f"{text}\n\n![{plain(name)}]({quote(name)}.png)" if picture in own else text
+    text = f"**{heading(name)}.** {caption} {' · '.join(links)}"
+    alt = plain(re.split(r"(?<!Fig)(?<!Eq)\. ", caption)[0])
+    return f"![{alt}]({quote(name)}.png)\n\n{text}" if picture in own else text
 
 
 @cache
@@ -138,25 +140,41 @@ def _judge_again(results: manifest.Results, stored: pd.DataFrame) -> pd.DataFram
     return table
 
 
+def sentences(out: Path) -> str:
+    """Write the verdicts of a results folder as a list, with one sentence for each claim."""
+    lines = []
+    for claim in _stored(manifest.Results(out)).astype(object).fillna("").itertuples():
+        sentence = claims.IN_PLAIN_WORDS.get(claim.claim, claim.claim)
+        condition = f", {claim.condition}" if claim.condition else ""
+        lines.append(f"1. **{claim.verdict.capitalize()}:** {sentence}{condition}.")
+    return "\n".join(lines) or "These results have no verdicts."
+
+
 def verdicts(out: Path) -> str:
-    """Write the verdicts of a results folder as a Markdown table."""
-    table = _stored(manifest.Results(out)).astype(object).fillna("")
+    """Write each verdict's criterion and measurement as a Markdown table."""
+    table = _stored(manifest.Results(out)).reset_index(drop=True)
     if table.empty:
         return "These results have no verdicts."
-    conditions = table.condition.where(table.condition == "", ": " + table.condition)
-    claimed = table.claim + " (Section " + table.section + ")"
-    columns = claimed, "**" + table.verdict + "**" + conditions, table.criterion, table.measured
+    numbers = (table.index + 1).astype(str)
+    claimed = "(" + numbers + ") " + table.claim + ", Section " + table.section
+    columns = claimed + ": **" + table.verdict + "**", table.criterion, table.measured
     rows = zip(*(column.str.replace("|", "\\|") for column in columns), strict=True)
-    return markdown_table(("the paper's claim", "verdict", "criterion", "measured"), rows)
+    return markdown_table(("claim", "criterion", "measured"), rows)
+
+
+def update_pages(out: Path, page: Path) -> None:
+    """Write the verdicts of a results folder into the manual's page of verdicts."""
+    replace_section(page, "sentences", sentences(out))
+    replace_section(page, "claims", verdicts(out))
 
 
 def tally(out: Path) -> str:
     """Count the verdicts of a results folder, in one sentence."""
     counts = _stored(manifest.Results(out)).verdict.value_counts()
     parts = (f"{counts.get(verdict, 0)} {verdict}" for verdict in reversed(claims.VERDICTS))
-    return f"Of its {counts.sum()} checkable claims: {', '.join(parts)}."
+    return f"We checked {counts.sum()} of the paper's claims: {', '.join(parts)}."
 
 
 if __name__ == "__main__":  # from the project's root, to refresh the generated documentation
-    replace_section(Path("docs/verdicts.md"), "claims", verdicts(Path()))
+    update_pages(Path(), Path("docs/verdicts.md"))
     replace_section(Path("README.md"), "claims", tally(Path()))

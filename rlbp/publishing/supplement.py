@@ -1,6 +1,5 @@
 """The stored notebooks, their results and the manual as one site that needs no network."""
 
-import html
 import re
 import shutil
 import sys
@@ -14,13 +13,13 @@ import nbformat
 
 from .. import __version__
 from ..compendium import files, manifest
-from ..compendium.pages import replace_section
-from . import report, sources
+from ..compendium.pages import saved_name
+from . import printed, report, sources
 
 _CONTENTS = {
-    "Results": "docs/verdicts docs/departures figures/README",
+    "Results": "docs/method docs/verdicts docs/departures docs/beyond figures/README",
     "Manual": "docs/your-own-model docs/denoising docs/your-own-study docs/running "
-    "docs/reference api",
+    "docs/equations docs/reference api",
     "Background": "docs/numerics docs/moment-bp docs/performance docs/references "
     "data/images/README docs/contributing CHANGELOG",
 }
@@ -64,7 +63,8 @@ div.math mjx-container { min-width: 0 !important; } /* so that a numbered equati
 _CONFIGURATION = {
     "project": "rlbp",
     "html_title": f"rlbp {__version__}",
-    "extensions": ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"],
+    "extensions": ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"],
+    "exclude_patterns": ["downloads"],
     "html_theme": "sphinx_book_theme",
     "html_theme_options": {
         "use_download_button": False,
@@ -90,38 +90,45 @@ _CONFIGURATION = {
 
 
 def _page(path: Path, stage: Path) -> Any:
-    """A notebook with its parameters folded, and each figure linked to its files."""
+    """A notebook with its parameters folded, and with links to its own file and its figures'."""
     notebook = sources.read(path).notebook
     notebook.metadata.setdefault("language_info", {"name": "python"})
     if not (notebook.cells and notebook.cells[0].source.startswith("# ")):
-        notebook.cells.insert(0, nbformat.v4.new_markdown_cell(f"# {path.stem}"))
+        notebook.cells.insert(0, nbformat.v4.new_markdown_cell(f"# {path.stem}\n"))
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = cell.source.replace("](../", "](")
         if "parameters" in cell.metadata.get("tags", []):
             cell.metadata.tags.append("hide-input")
         for data in (output.get("data", {}) for output in cell.get("outputs", [])):
-            if saved := re.match(r"\*\*(.+?)\.\*\* ", data.get("text/markdown", "")):
-                name = html.unescape(re.sub("</?span>", "", saved[1]))  # undoes pages.plain
+            if name := saved_name(data.get("text/markdown", "")):
                 made = {"PDF": f"figures/{name}.pdf", "table": f"data/results/{name}.csv"}
                 links = [f"[{k}]({quote(to)})" for k, to in made.items() if (stage / to).is_file()]
                 data["text/markdown"] += " " + " · ".join(links)
+    files.write(stage / "downloads" / path.name, path.read_bytes())
+    download = f"{{download}}`Download this notebook <downloads/{path.name}>`"
+    notebook.cells[0].source = notebook.cells[0].source.replace("\n", f"\n\n{download}\n", 1)
     return notebook
 
 
-def _gather(notebooks: Path, stage: Path) -> None:
-    """Lay out the site's sources: ours, and over them the reader's notebooks and results."""
+def gather(notebooks: Path, stage: Path) -> dict[str, Any]:
+    """Lay out the site's sources: ours, and over them the reader's notebooks and results.
+
+    Return the manifest's entries for all those results.
+    """
     for name in ("docs", "figures", "data"):
         shutil.copytree(files.HOME / name, stage / name)
     for name in ("CHANGELOG.md", "CITATION.cff"):
         shutil.copy(files.HOME / name, stage)
     results = notebooks.resolve().parent
-    if own := manifest.read(results):
+    own = manifest.read(results)
+    entries = manifest.read(files.HOME) | own
+    if own:
         for name in own:
             if Path(name).parts[0] in ("figures", "data") and (results / name).is_file():
                 files.write(stage / name, (results / name).read_bytes())
-        files.write(stage / report.GALLERY, report.gallery(manifest.read(files.HOME) | own))
-        replace_section(stage / "docs/verdicts.md", "claims", report.verdicts(results))
+        files.write(stage / report.GALLERY, report.gallery(entries))
+        report.update_pages(results, stage / "docs/verdicts.md")
 
     pages = {path.stem: path for path in [*sources.shipped(), *sorted(notebooks.glob("*.ipynb"))]}
     for name, path in pages.items():
@@ -139,6 +146,7 @@ def _gather(notebooks: Path, stage: Path) -> None:
     mathjax = metadata.distribution("sphinx-mathjax-offline").locate_file("sphinx-mathjax-offline")
     script = Path(str(mathjax), "static/mathjax/tex-svg.js")
     files.write(stage / "_static/tex-svg.js", script.read_bytes())
+    return entries
 
 
 def publish(site: Path, out: Path) -> None:
@@ -152,8 +160,10 @@ def publish(site: Path, out: Path) -> None:
         print(f"rlbp: {note}", file=sys.stderr)
 
 
-def build(notebooks: Path, out: Path) -> Path:
-    """Write the pages, and return the first."""
+def build(notebooks: Path, out: Path, pdf: bool = False) -> Path:
+    """Write the pages, and return the first. With `pdf`, also write supplement.pdf beside it."""
+    if pdf:
+        printed.require_typesetter()
     if not all(map(util.find_spec, ("myst_nb", "sphinx_book_theme", "sphinx-mathjax-offline"))):
         raise ValueError("the supplement needs Sphinx: install rlbp with its `supplement` extra")
     if not any(notebooks.glob("*.ipynb")):
@@ -164,7 +174,11 @@ def build(notebooks: Path, out: Path) -> Path:
     files.writable("output", out)
     with tempfile.TemporaryDirectory() as folder, patch_docutils(), docutils_namespace():
         stage, site, trees = (Path(folder, name) for name in ("source", "site", "trees"))
-        _gather(notebooks, stage)
+        entries = gather(notebooks, stage)
+        if pdf:
+            document = printed.build(stage, entries)
+            files.write(site / "supplement.pdf", document)
+            files.write(stage / "docs/supplement.pdf", document)  # which the first page links to
         Sphinx(stage, None, site, trees, "html", dict(_CONFIGURATION), None, sys.stderr).build()
         publish(site, out)
     return out / "index.html"

@@ -32,9 +32,12 @@ def test_the_lock_pins_every_dependency_and_theirs():
 
 
 def test_conda_installs_the_same_project():
-    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    python, *packages, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())[
+        "dependencies"
+    ]
     assert python.replace("python=", ">=") == PROJECT["requires-python"]
-    assert pip == {"pip": ["-r requirements.lock", "-e ."]}
+    assert sorted(name.replace("-base", "") for name in packages) == PROJECT["dependencies"]
+    assert pip == {"pip": ["-e ."]}
 
 
 def test_the_citation():

@@ -57,7 +57,7 @@ def site(tmp_path_factory):
 
 
 def pages(site):
-    return [path for path in site.rglob("*.html") if "_static" not in path.parts]
+    return [path for path in site.rglob("*.html") if not {"_static", "_modules"} & {*path.parts}]
 
 
 def test_no_link_of_the_supplement_is_broken(site):
@@ -68,13 +68,20 @@ def test_no_link_of_the_supplement_is_broken(site):
             target = (path.parent / unquote(link.path)).resolve() if link.path else path
             if not link.scheme:
                 assert target.is_file(), (path.name, link)
-                assert not link.fragment or link.fragment in anchors[target], (path.name, link)
+                assert target not in anchors or link.fragment in {"", *anchors[target]}, (
+                    path.name,
+                    link,
+                )
     files = {
         Path(a["href"]).name for a in soups[site / "01_validity_checks.html"].select("a[href]")
     }
-    assert {"fig04.pdf", "fig04.csv"} <= files
+    assert {"fig04.pdf", "fig04.csv", "01_validity_checks.ipynb"} <= files
     assert "not reproduced" in soups[site / "docs/verdicts.html"].table.text
     assert {f"rlbp.{name}" for name in rlbp.__all__} <= anchors[site / "api.html"]
+    assert soups[site / "api.html"].select(
+        "a[href*='_modules/rlbp/reference.html#replica_message']"
+    )
+    assert all(len(img["alt"]) > 100 for img in soups[site / "00_the_method.html"].article("img"))
 
 
 @pytest.mark.parametrize("width", [1300, 375], ids=["desktop", "phone"])
@@ -96,8 +103,13 @@ def test_the_supplement_reads_offline(page, site, width):
         if (notebook := ROOT / f"notebooks/{path.stem}.ipynb").exists():
             assert len(shown) == notebook.read_text("utf-8").count('"image/png": "') > 0
             assert page.locator("details.hide:not([open])").count()
-    page.goto((site / "search.html").as_uri() + "?q=TAP")
-    page.wait_for_selector("#search-results a[href*='05_other_approximations.html']")
+    for words, found in {
+        "TAP": "05_other",
+        "quenched": "01_val",
+        "cluster+variation": "00_the",
+    }.items():
+        page.goto((site / "search.html").as_uri() + f"?q={words}")
+        page.wait_for_selector(f"#search-results a[href*='{found}']")
     assert not page.problems
 
 
@@ -151,7 +163,7 @@ def test_run_all_in_jupyterlab(page, lab, tmp_path):
         text = " ".join(page.locator(".jp-OutputArea").all_inner_texts())
         assert "Traceback" not in text, text
         seen.update(re.findall(r"boundary: +(\d+)%", text))
-        return "Above the tricritical point" in text
+        return "Above T = 2/3" in text
 
     wait_for(finished, 600)
     assert len(seen - {"0", "100"}) >= 2
@@ -166,4 +178,4 @@ def test_a_slider_changes_the_figure(page, lab):
     page.locator(".noUi-handle").first.press("ArrowRight")
     wait_for(lambda: picture.screenshot() != before, 60)
     assert page.locator(".widget-readout").first.inner_text() == "0.45"
-    assert_rendered(page, 1)
+    assert_rendered(page, 6)

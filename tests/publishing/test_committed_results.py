@@ -1,5 +1,8 @@
 """What is committed is what the code makes."""
 
+import ast
+import base64
+import io
 import statistics
 
 import nbformat
@@ -7,6 +10,7 @@ import networkx as nx
 import pandas as pd
 import pytest
 from helpers import ROOT
+from PIL import Image
 from pytest import approx
 from scipy import stats
 
@@ -65,6 +69,18 @@ def test_stored_notebooks_ran_cleanly_and_keep_their_defaults(name):
 
 
 @pytest.mark.parametrize("path", sources.shipped(), ids=lambda path: path.stem)
+def test_figures_are_wide_and_have_alt_text_and_functions_a_docstring(path):
+    for cell in nbformat.read(path, 4).cells:
+        for output in cell.get("outputs", []):
+            if "image/png" in output.data:
+                png = io.BytesIO(base64.b64decode(output.data["image/png"]))
+                assert Image.open(png).width >= 1000
+                assert len(output.metadata["image/png"]["alt"]) > 100
+        for node in ast.parse(cell.source).body if cell.cell_type == "code" else []:
+            assert not isinstance(node, ast.FunctionDef) or ast.get_docstring(node), node.name
+
+
+@pytest.mark.parametrize("path", sources.shipped(), ids=lambda path: path.stem)
 def test_cells_are_short(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     assert statistics.median(len(cell.source.splitlines()) for cell in cells) <= 10
@@ -99,4 +115,5 @@ def test_verdicts_respond_to_the_tables(tmp_path):
 def test_generated_pages_are_current():
     assert pages.section(ROOT / "README.md", "claims")[1] == report.tally(ROOT)
     assert pages.section(ROOT / "docs/verdicts.md", "claims")[1] == report.verdicts(ROOT)
+    assert pages.section(ROOT / "docs/verdicts.md", "sentences")[1] == report.sentences(ROOT)
     assert (ROOT / "figures/README.md").read_text("utf-8") == report.gallery(manifest.read(ROOT))

@@ -1,6 +1,5 @@
 """The notebooks under papermill, at a tiny size."""
 
-import itertools
 import re
 import shutil
 from functools import partial
@@ -15,7 +14,7 @@ from pytest import approx
 from scipy import special, stats
 
 import rlbp
-from rlbp.compendium import manifest
+from rlbp.compendium import manifest, transfer
 from rlbp.publishing import sources
 from rlbp.support import imagefiles
 
@@ -51,7 +50,9 @@ def test_every_figure_and_table_is_written_and_recorded(out):
 
 
 def test_the_numbers_are_the_solvers(out):
-    point = table(out, "fig04").query("against == 'sigma'").set_index("method")
+    point = (
+        table(out, "fig04").query("against == 'sigma' and start == 'uniform'").set_index("method")
+    )
     assert point["mean"]["replica BP"] == approx(-1.10248351, abs=1e-7)
     assert point["samples"]["LBP"] == 24
     assert point["sem"]["LBP"] == approx(point["std"]["LBP"] / 24**0.5)
@@ -99,13 +100,37 @@ def test_notebook_05_gives_the_reference_values(tmp_path, mean, expected):
     assert list(table(tmp_path, "leading_errors").ratio) == approx([1, 1, 1], abs=0.1)
 
 
-def test_the_transfer_matrices_are_enumeration():
-    model = rlbp.spin_model(rlbp.lattice(3, 3), 2, -0.7)
+def test_the_transfer_matrix_is_enumeration():
+    model = rlbp.spin_model(rlbp.lattice(3, 3), 2, -0.7, beta=1.3)
     h = np.random.default_rng(0).normal(size=(2, 9))
     expected = np.array([rlbp.exact(model, fields).free_energy for fields in h])
-    variables = {"np": np, "special": special, "itertools": itertools, "side": 3, "n": 9}
-    assert defined("01", "log_partition", variables)(-0.7, h) == approx(-expected)
-    assert defined("05", "exact", variables)(-0.7, h) == approx(expected / 9)
+    assert transfer.exact_free_energies(3, -0.7, h, beta=1.3) == approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("q", "J", "sigma", "expected"),
+    [(2, 0.2, 0.4, 0.01242), (2, 0.2, 2, 0.13397), (4, 0.2, 1, 0.03880), (2, 1.6, 1, 0.12444)],
+)
+def test_the_predicted_error_bars_have_independently_computed_values(q, J, sigma, expected):
+    z = np.linspace(-8, 8, 321)
+    variables = {"np": np, "special": special, "z": z, "weights": special.softmax(-z * z / 2)}
+    model = rlbp.spin_model(rlbp.lattice(8, 8), q, J)
+    solution = rlbp.replica_bp(model, stats.norm(0, sigma), start="lowest")
+    found = defined("05", "predicted_std", variables)(model, solution, sigma)
+    assert found == approx(expected, abs=1e-5)
+
+
+def test_the_lowest_solution_is_the_lower_of_the_starts(out):
+    found = table(out, "fig10").query("against == 'J' and method == 'replica BP'")
+    f = found.pivot(index="J", columns="start", values="mean")
+    assert list(f.lowest) == approx(list(f[["uniform", "ordered"]].min(axis=1)))
+    assert f.lowest[0.9] < f.uniform[0.9] - 0.01
+
+
+def test_a_setting_without_stored_times_gets_no_advice(out):
+    advice = table(out, "break_even").groupby("quantity").better.unique()
+    assert list(advice["mean error"]) == ["not timed"]
+    assert "not timed" not in advice["free energy"]
 
 
 def test_parallel_updates_find_the_packages_fixed_point():
@@ -142,7 +167,10 @@ def test_notebook_01_follows_its_parameters(tmp_path):
     expected = rlbp.replica_bp(model, stats.laplace(0, 0.7 * 0.5**0.5)).free_energy / 4
     assert table(tmp_path, "fig10").query("against == 'J'")["mean"].iloc[0] == approx(expected)
     gallery = (tmp_path / "figures/README.md").read_text("utf-8")
-    assert "3×3 lattice, q = 5, laplace" in gallery and "3-regular graphs of 12" in gallery
+    assert (
+        "3×3 lattice with free boundaries, for q = 5, laplace" in gallery
+        and "3-regular graphs of 12" in gallery
+    )
     assert not re.search("8×8|14×14|4-regular", gallery)
     assert not (tmp_path / "data/results/claims.csv").exists()
 
