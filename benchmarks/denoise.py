@@ -137,7 +137,7 @@ def speed() -> Iterator[tuple[str, str]]:
     shot = compressed(noisy_copy(photograph("retina.jpg"), 20))
     (seconds,) = least(timed(partial(rlbp.denoise, shot)), turns=3)
     yield "that colour picture as a JPEG, so with a camera's noise", f"{seconds:.2f} s"
-    for megapixels, kind in [(1, "white"), (12, "white"), (12, "camera"), (12, "photon")]:
+    for megapixels, kind in [(1, "white"), (1, "photon"), (12, "camera")]:
         run = fresh(f"denoise {kind}", megapixels)
         found = f"{run['seconds']:.0f} s, {run['peak']:.0f} MB"
         yield f"{megapixels} megapixels in colour, {kind} noise", found
