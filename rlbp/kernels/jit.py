@@ -80,22 +80,23 @@ class _WhileCompiling(event.Listener):
     """Tell the reader why the first call is slow, and pause the garbage collector meanwhile.
 
     The compiler makes millions of objects, and searching them for garbage would add a fifth to the
-    wait. numba compiles one kernel at a time, and reports none that it loads from its cache.
+    wait. numba compiles on one thread at a time, and reports nothing that it loads from its cache.
     """
 
-    has_told = False
-    was_collecting = False
+    def __init__(self) -> None:
+        self.has_told = False
+        self.was_collecting: list[bool] = []  # a stack, since one kernel may call another
 
     def on_start(self, compilation: Any) -> None:
         if _is_kernel(compilation):
             if not self.has_told:
                 self.has_told = True
                 progress.notice(NOTICE)
-            self.was_collecting = gc.isenabled()
+            self.was_collecting.append(gc.isenabled())
             gc.disable()
 
     def on_end(self, compilation: Any) -> None:
-        if _is_kernel(compilation) and self.was_collecting:
+        if _is_kernel(compilation) and self.was_collecting.pop():
             gc.enable()
 
 

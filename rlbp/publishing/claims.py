@@ -31,10 +31,7 @@ ANSWERED_BY = {  # each section of the paper
 
 
 _WITHIN = "in each figure, every point within one standard deviation of sampled LBP"
-_AROUND = (
-    "within one standard deviation on every image, along each axis up to the first point beyond "
-    "the paper's α = 0.4 and σ = 0.5"
-)
+_AROUND = "within one standard deviation on every image, for α up to 0.5 and for σ up to 0.6"
 _MARGINS = "at each J, every entry within 0.05 of the sampled average"
 
 CLAIMS: list[tuple[str, str, str, Callable[[findings.Read], findings.Finding]]] = [
@@ -70,8 +67,8 @@ CLAIMS: list[tuple[str, str, str, Callable[[findings.Read], findings.Finding]]] 
     ("With disorder on the torus, replica BP still jumps (Fig. 9)", "III D",
      "at each δ, single sets of couplings step by 0.5 or more", findings.disordered_torus_jumps),
     ("After that jump its magnetization is small (Fig. 9)", "III D",
-     "at each δ and c = 1.5, with one start and schedule, |M| averages under three quarters of "
-     "Fig. 7's on the torus, and not on random graphs",
+     "at c = 1.5 and each δ, under parallel updates, the mean |M| is below three quarters of that "
+     "in Fig. 7 on the torus, and above it on random graphs",
      findings.small_after_the_jump),
     ("On random regular graphs, disorder makes the average nearly continuous (Fig. 13)", "III D",
      "M rises from 0.1 to 0.7 over a wider range of c at δ = 0.5 than at 0.2, and there never "

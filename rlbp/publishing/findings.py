@@ -90,16 +90,19 @@ def agree_at_small_coupling(read: Read) -> Finding:
 def part_at_large_coupling(read: Read) -> Finding:
     """Find the J at which those free energies first differ by a standard deviation."""
     gaps = {n: _gaps(read, n, "J", "J > 0.4") for n in (4, 5, 6, 10)}
-    phrases = {}
+    phrases, paramagnetic_gaps = {}, []
     for n, gap in gaps.items():
         paramagnetic = _gaps(read, n, "J", "J > 0.4 and start == 'uniform'")
+        paramagnetic_gaps.append(f"{paramagnetic[SD].max():.2f}")
         if gap[SD].max() > 1:
             phrases[n] = f"first at J = {(gap[SD] > 1).idxmax():g}"
         elif paramagnetic[SD].max() > 1:
             phrases[n] = "only for replica BP's paramagnetic solution"
         else:
             phrases[n] = f"not up to J = {gap.index[-1]:g}"
-    return _largest_gap(gaps, [gap[SD].max() > 1 for gap in gaps.values()], _by_figure(phrases))
+    found = _largest_gap(gaps, [gap[SD].max() > 1 for gap in gaps.values()], _by_figure(phrases))
+    more = f". The paramagnetic solution, unstable at large J: {', '.join(paramagnetic_gaps)} SD"
+    return found._replace(measured=found.measured + more)
 
 
 def agree_with_disorder(read: Read) -> Finding:
@@ -113,13 +116,15 @@ def agree_with_disorder(read: Read) -> Finding:
 
 def restoration_agrees(first: int, read: Read) -> Finding:
     """Compare the errors in the figure numbered `first`, and in the next."""
-    gaps, parts, ranges = {}, [], []
+    gaps, judged, ranges = {}, [], []
     for figure, x, symbol in ((first, "alpha", "α"), (first + 1, "sigma", "σ")):
         gaps[figure] = _gaps(read, figure, x)
         holds = gaps[figure][SD] <= 1
-        parts.append(holds.iloc[: holds.index.get_loc(PAPERS_SETTING[x]) + 2].all())
+        judged.append(gaps[figure][SD].iloc[: holds.index.get_loc(PAPERS_SETTING[x]) + 2].max())
         ranges.append(_holds_up_to(holds, symbol))
-    return _largest_gap(gaps, parts, ", and ".join(ranges))
+    found = _largest_gap(gaps, [gap <= 1 for gap in judged], ", and ".join(ranges))
+    within = f"at most {max(judged):.2f} SD in that range. Along the whole axes: "
+    return found._replace(measured=within + found.measured)
 
 
 def _curve(read: Read, figure: int, method: str, start: str = "ordered") -> pd.Series:
@@ -142,7 +147,8 @@ def replica_jumps(read: Read) -> Finding:
         steps = {s: _curve(read, figure, "replica BP", s).diff() for s in ("weak", "ordered")}
         parts.append(any(s.max() >= 0.5 and 0.86 <= s.idxmax() <= 0.9 for s in steps.values()))
         where = (
-            f"{s.max():.2f} at J = {s.idxmax():g} ({start} start)" for start, s in steps.items()
+            f"a step of {s.max():.2f} just below J = {s.idxmax():g} ({start} start)"
+            for start, s in steps.items()
         )
         texts.append(f"Fig. {figure}: {', '.join(where)}")
     return Finding(
@@ -216,12 +222,12 @@ def small_after_the_jump(read: Read) -> Finding:
         for graph in ("torus", "random regular")
     )
     least = sequential["mean"].min()
-    measured += f"; with messages updated one after another, at least {least:.2f} on the torus"
+    measured += f"; with messages updated one after another, {least:.2f} on the torus"
     parts = (sizes["torus"] < 0.75 * full) & (sizes["random regular"] > 0.75 * full)
     return Finding(
         measured,
         list(parts),
-        condition="but only if all messages are updated at once, from random values",
+        condition="only if all messages are updated at once, from random values",
     )
 
 

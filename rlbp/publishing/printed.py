@@ -90,6 +90,7 @@ def source(stage: Path, entries: dict[str, Any]) -> str:
         page("method"),
         _typst("#pagebreak(weak: true)"),
         "# The paper's figures",
+        'Below, "the default settings" are those in the captions.',
         *_papers_figures(stage),
         *map(page, ("verdicts", "departures", "beyond")),
         "# How to rerun it",
@@ -121,7 +122,9 @@ def build(stage: Path, entries: dict[str, Any]) -> bytes:
         "--include-in-header=style.typ",
         "--output=supplement.typ",
     ]
-    _run(command, stage, source(stage, entries))
+    unbreakable = r"(Fig|Eq)s?\. \d|[α-ω] = \d"
+    text = re.sub(unbreakable, lambda m: m[0].replace(" ", "\xa0"), source(stage, entries))
+    _run(command, stage, text)
     _run(["typst", "compile", "supplement.typ"], stage)
     return (stage / "supplement.pdf").read_bytes()
 

@@ -145,7 +145,7 @@ def sentences(out: Path) -> str:
     lines = []
     for claim in _stored(manifest.Results(out)).astype(object).fillna("").itertuples():
         sentence = claims.IN_PLAIN_WORDS.get(claim.claim, claim.claim)
-        condition = f", {claim.condition}" if claim.condition else ""
+        condition = f"; we find this {claim.condition}" if claim.condition else ""
         lines.append(f"1. **{claim.verdict.capitalize()}:** {sentence}{condition}.")
     return "\n".join(lines) or "These results have no verdicts."
 

@@ -1,5 +1,6 @@
 """The stored notebooks, their results and the manual as one site that needs no network."""
 
+import html
 import re
 import shutil
 import sys
@@ -57,6 +58,8 @@ _API = """# Functions and classes
 _STYLE = """
 .cell pre, .table { font-size: 0.78rem; }
 h2, dt, dd, .genindextable { overflow-wrap: anywhere; }
+section > p code, li code { overflow-wrap: anywhere; }
+.genindextable td { display: block; width: auto !important; }
 dl.field-list { grid-template-columns: minmax(0, 1fr) !important; }
 div.math mjx-container { min-width: 0 !important; } /* so that a numbered equation scrolls */
 """
@@ -100,7 +103,13 @@ def _page(path: Path, stage: Path) -> Any:
             cell.source = cell.source.replace("](../", "](")
         if "parameters" in cell.metadata.get("tags", []):
             cell.metadata.tags.append("hide-input")
-        for data in (output.get("data", {}) for output in cell.get("outputs", [])):
+        for output in cell.get("outputs", []):
+            data = output.get("data", {})
+            if "image/png" in data and (shown := output.metadata.get("image/png", {})).get("alt"):
+                # Sphinx would drop the alt text of the image, but it leaves HTML alone.
+                attributes = " ".join(f'{k}="{html.escape(str(v))}"' for k, v in shown.items())
+                png = data.pop("image/png")
+                data["text/html"] = f'<img src="data:image/png;base64,{png}" {attributes}>'
             if name := saved_name(data.get("text/markdown", "")):
                 made = {"PDF": f"figures/{name}.pdf", "table": f"data/results/{name}.csv"}
                 links = [f"[{k}]({quote(to)})" for k, to in made.items() if (stage / to).is_file()]
