@@ -140,7 +140,7 @@ def speed() -> Iterator[tuple[str, str]]:
     for megapixels, kind in [(1, "white"), (1, "photon"), (12, "camera")]:
         run = fresh(f"denoise {kind}", megapixels)
         found = f"{run['seconds']:.0f} s, {run['peak']:.0f} MB"
-        yield f"{megapixels} megapixels in colour, {kind} noise", found
+        yield f"{megapixels} megapixel{'s' * (megapixels > 1)} in colour, {kind} noise", found
 
 
 def compressed(picture: Array) -> Array:

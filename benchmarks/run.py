@@ -87,7 +87,7 @@ def main(python: str) -> None:
             replace_section(page, name, markdown_table(header, rows))
     date, cores = time.strftime("%Y-%m-%d"), parallel.thread_count()
     replace_section(
-        page, "machine", f"They were taken on {date}, on {cores} cores of: {machine()}."
+        page, "machine", f"They were taken on {date}, on {cores} cores: {machine()}."
     )
 
 
