@@ -86,9 +86,7 @@ def main(python: str) -> None:
         for name, (header, rows) in tables.items():
             replace_section(page, name, markdown_table(header, rows))
     date, cores = time.strftime("%Y-%m-%d"), parallel.thread_count()
-    replace_section(
-        page, "machine", f"They were taken on {date}, on {cores} cores: {machine()}."
-    )
+    replace_section(page, "machine", f"They were taken on {date}, on {cores} cores: {machine()}.")
 
 
 if __name__ == "__main__":

@@ -58,7 +58,7 @@ _API = """# Functions and classes
 _STYLE = """
 .cell pre, .table { font-size: 0.78rem; }
 h2, dt, dd, .genindextable { overflow-wrap: anywhere; }
-section > p code, li code { overflow-wrap: anywhere; }
+section > p code span.pre, li code span.pre { white-space: normal; overflow-wrap: anywhere; }
 .genindextable td { display: block; width: auto !important; }
 dl.field-list { grid-template-columns: minmax(0, 1fr) !important; }
 div.math mjx-container { min-width: 0 !important; } /* so that a numbered equation scrolls */
