@@ -106,7 +106,7 @@ def _quantiles_failed(nodes: Array) -> bool:
     largest = np.abs(nodes).max()
     if not largest < 1e100:
         return True
-    if largest < 1e11 or nodes.shape[1] < 4:
+    if largest < 1e11 or nodes.shape[1] < 4:  # no end can then be as far out as is tested below
         return False
     ends, median = nodes[:, [0, -1]], nodes[:, [nodes.shape[1] // 2]]
     width = np.abs(nodes[:, [nodes.shape[1] // 2 + 1]] - median).clip(1)
