@@ -181,6 +181,7 @@ class Run:
         self.seconds = 0.0
         if table is not None and "unconverged" in table and table["unconverged"].any():
             say(
-                f"Some solves did not converge, at most {table['unconverged'].max():,} at any one "
-                "point. They are included in the averages, and the table counts them."
+                f"Some of the solves for {heading(name)} did not converge. The most at one point "
+                f"is {table['unconverged'].max():,}. They are included in the averages, and the "
+                "saved table counts them in its column `unconverged`."
             )
