@@ -181,7 +181,7 @@ class Run:
         self.seconds = 0.0
         if table is not None and "unconverged" in table and table["unconverged"].any():
             say(
-                f"Some of the solves for {heading(name)} did not converge. The most at one point "
-                f"is {table['unconverged'].max():,}. They are included in the averages, and the "
-                "saved table counts them in its column `unconverged`."
+                f"Up to {table['unconverged'].max():,} of the solves behind a single value did not "
+                "converge. They are included in the averages. The column `unconverged` of the "
+                "saved table says which values they belong to."
             )
