@@ -181,7 +181,7 @@ class Run:
         self.seconds = 0.0
         if table is not None and "unconverged" in table and table["unconverged"].any():
             say(
-                f"Up to {table['unconverged'].max():,} of the solves behind a single value did not "
-                "converge. They are included in the averages. The column `unconverged` of the "
-                "saved table says which values they belong to."
+                "Some solves did not converge, and they are included in these results. The saved "
+                "table counts them in its column `unconverged`. The largest count there is "
+                f"{table['unconverged'].max():,}."
             )
