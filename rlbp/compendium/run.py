@@ -181,7 +181,6 @@ class Run:
         self.seconds = 0.0
         if table is not None and "unconverged" in table and table["unconverged"].any():
             say(
-                "Some solves did not converge, and they are included in these results. The saved "
-                "table counts them in its column `unconverged`. The largest count there is "
-                f"{table['unconverged'].max():,}."
+                "Some solves did not converge, and the averages include them. The saved table "
+                f"{plain(name)}.csv counts them at each point, in its column `unconverged`."
             )
