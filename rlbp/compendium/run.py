@@ -181,6 +181,6 @@ class Run:
         self.seconds = 0.0
         if table is not None and "unconverged" in table and table["unconverged"].any():
             say(
-                "Some solves did not converge, and the averages include them. The saved table "
+                "Some solves did not converge, and we kept their last values. The saved table "
                 f"{plain(name)}.csv counts them at each point, in its column `unconverged`."
             )
