@@ -168,7 +168,7 @@ def test_notebook_01_follows_its_parameters(tmp_path):
     assert table(tmp_path, "fig10").query("against == 'J'")["mean"].iloc[0] == approx(expected)
     gallery = (tmp_path / "figures/README.md").read_text("utf-8")
     assert (
-        "3×3 lattice with free boundaries, for q = 5, laplace" in gallery
+        "3×3 lattice with free boundaries, for q = 5 states, in laplace fields" in gallery
         and "3-regular graphs of 12" in gallery
     )
     assert not re.search("8×8|14×14|4-regular", gallery)
