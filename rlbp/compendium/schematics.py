@@ -52,7 +52,7 @@ def replicas(
     ax: Axes, title: str, vertex_factor: str = "e", edge_factor: str = r"\psi_{12}"
 ) -> None:
     """Draw the factor graph of two vertices in three replicas."""
-    canvas(ax, (-2.7, 2.7), (-1.8, 1.8), title)
+    canvas(ax, (-2.9, 2.9), (-1.8, 1.8), title)
     for replica, y in enumerate(_ROWS, 1):
         link(ax, (-2.2, 0), (-1, y), (1, y), (2.2, 0))
         node(ax, (0, y), f"${edge_factor}$", "square", "0.9")
@@ -64,9 +64,10 @@ def replicas(
 
 def replica_clusters(ax: Axes) -> None:
     """Outline the three kinds of cluster of Eq. 11 on that graph, and name them for a legend."""
+    columns = [((side, -1.1), (2.1 * side, 1.1)) for side in (-1, 1)]  # wide enough for the factor
     kinds = {
         "one spin": (GREEN, ":", 0.36, [((x, y), (x, y)) for x in (-1, 1) for y in _ROWS]),
-        "all replicas of one vertex": (ORANGE, "--", 0.6, [((x, -1.1), (x, 1.1)) for x in (-1, 1)]),
+        "all replicas of one vertex": (ORANGE, "--", 0.6, columns),
         "all vertices of one replica": (BLUE, "-", 0.47, [((-1, y), (1, y)) for y in _ROWS]),
     }
     for label, (colour, dashes, margin, boxes) in kinds.items():
