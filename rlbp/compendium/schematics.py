@@ -1,5 +1,6 @@
 """The strokes that the notebooks' diagrams are drawn with."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -65,7 +66,7 @@ def replicas(
 def replica_clusters(ax: Axes) -> None:
     """Outline the three kinds of cluster of Eq. 11 on that graph, and name them for a legend."""
     columns = [((side, -1.1), (2.1 * side, 1.1)) for side in (-1, 1)]  # wide enough for the factor
-    kinds = {
+    kinds: dict[str, tuple[str, str, float, Sequence[tuple[Place, Place]]]] = {
         "one spin": (GREEN, ":", 0.36, [((x, y), (x, y)) for x in (-1, 1) for y in _ROWS]),
         "all replicas of one vertex": (ORANGE, "--", 0.6, columns),
         "all vertices of one replica": (BLUE, "-", 0.47, [((-1, y), (1, y)) for y in _ROWS]),

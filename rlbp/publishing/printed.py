@@ -90,7 +90,6 @@ def source(stage: Path, entries: dict[str, Any]) -> str:
         page("method"),
         _typst("#pagebreak(weak: true)"),
         "# The paper's figures",
-        'Below, "the default settings" are those in the captions.',
         *_papers_figures(stage),
         *map(page, ("verdicts", "departures", "beyond")),
         "# How to rerun it",
