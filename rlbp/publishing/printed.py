@@ -90,6 +90,7 @@ def source(stage: Path, entries: dict[str, Any]) -> str:
         page("method"),
         _typst("#pagebreak(weak: true)"),
         "# The paper's figures",
+        'Below, "Further checks" is the last section of notebook 01.',
         *_papers_figures(stage),
         *map(page, ("verdicts", "departures", "beyond")),
         "# How to rerun it",
