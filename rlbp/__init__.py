@@ -1,7 +1,7 @@
 """Replica belief propagation: what loopy belief propagation does on average over random fields.
 
 This is an independent implementation of Yasuda, Kataoka and Tanaka, Phys. Rev. E 92, 042120
-(2015). Equation numbers are those of its arXiv source, 1503.04585. LBP stands for loopy belief
+(2015). Equation numbers are those of its arXiv version, 1503.04585. LBP stands for loopy belief
 propagation. Throughout, n counts the vertices and q the states of a vertex.
 
 The files at the top of the package follow the paper::
@@ -21,6 +21,7 @@ from . import reference as reference
 from .beyond.moments import moment_bp
 from .beyond.population import Population, population_dynamics
 from .denoising import Denoised, denoise
+from .engine.observing import Realizations
 from .enumeration import exact
 from .graphs import Lattice, lattice
 from .images import load_image
@@ -29,11 +30,12 @@ from .model import Model, spin_model
 from .propagation import loopy_bp, replica_bp
 from .restoration import Prediction, Simulation, predict_mse, restore, simulate_mse
 from .sampling import Samples, draw_fields, sample_loopy_bp
-from .solution import ConvergenceWarning, Solution
+from .solution import BiasWarning, ConvergenceWarning, Solution
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 __all__ = [
+    "BiasWarning",
     "ConvergenceWarning",
     "Denoised",
     "Lattice",
@@ -41,6 +43,7 @@ __all__ = [
     "Model",
     "Population",
     "Prediction",
+    "Realizations",
     "Samples",
     "Simulation",
     "Solution",

@@ -1,10 +1,9 @@
 """Old names that programs, pickles and copied notebooks of earlier releases still use."""
 
-import pkgutil
 import sys
-from types import ModuleType
+from importlib import import_module
 
-ALIASES = {
+MOVED_MODULES = {
     "rlbp.batches": "rlbp.engine.batches",
     "rlbp.calibration": "rlbp.denoising.calibration",
     "rlbp.imagefiles": "rlbp.support.imagefiles",
@@ -13,6 +12,8 @@ ALIASES = {
     "rlbp.noise": "rlbp.denoising.white",
     "rlbp.population": "rlbp.beyond.population",
     "rlbp.tiles": "rlbp.denoising.tiles",
+}
+RENAMED = {
     "rlbp.kernels.layout.Nodes": "rlbp.kernels.layout.QuadratureTable",
     "rlbp.kernels.layout.Pairs": "rlbp.kernels.layout.PairTables",
     "rlbp.kernels.layout.Wiring": "rlbp.kernels.layout.CSRGraph",
@@ -20,9 +21,16 @@ ALIASES = {
     "rlbp.propagation._pair_marginals": "rlbp.engine.message_passing.pair_marginals",
 }
 
-for old, new in ALIASES.items():
-    parent, _, name = old.rpartition(".")
-    target = pkgutil.resolve_name(new)
-    setattr(pkgutil.resolve_name(parent), name, target)
-    if isinstance(target, ModuleType):
-        sys.modules[old] = target
+
+def _bind(path: str, target: object) -> None:
+    module, _, name = path.rpartition(".")
+    setattr(import_module(module), name, target)
+
+
+for old, new in MOVED_MODULES.items():
+    sys.modules[old] = import_module(new)
+    _bind(old, sys.modules[old])
+
+for old, new in RENAMED.items():
+    module, _, name = new.rpartition(".")
+    _bind(old, getattr(import_module(module), name))

@@ -20,8 +20,10 @@ class Lattice:
 
     Attributes
     ----------
-    rows, cols : int
-        The numbers of rows and of columns.
+    rows : int
+        The number of rows.
+    cols : int
+        The number of columns.
     periodic : bool
         Whether opposite sides are joined.
 
@@ -92,7 +94,11 @@ def lattice(rows: int, cols: int, periodic: bool = False) -> Lattice:
     rows = checks.integer("rows", rows, 1)
     cols = checks.integer("cols", cols, 1)
     if not isinstance(periodic, bool | np.bool_):
-        raise TypeError(f"periodic must be True or False, not {periodic!r}")
+        raise TypeError(
+            f"lattice has two dimensions, and its third argument, periodic, must be True or False, "
+            f"not {periodic!r}. For three dimensions use networkx.grid_graph, such as "
+            "grid_graph([8, 8, 8])."
+        )
     if periodic and min(rows, cols) < 3:
         raise ValueError(
             "a periodic lattice needs rows and cols of at least 3: a side of 1 makes self-loops "

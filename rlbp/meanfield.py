@@ -49,8 +49,9 @@ class MeanField(display.Summarized):
     residual: float
 
     def _summary(self) -> dict[str, object]:
+        is_rounding = self.m**2 < 1e-20 * abs(self.free_energy)  # m² is an energy too
         return {
-            "m": self.m,
+            "m": 0.0 if is_rounding else self.m,
             "free energy per vertex": self.free_energy,
             "converged": self.converged,
         }

@@ -15,12 +15,19 @@ from .graphs import Graph
 from .kernels.layout import PairTables
 from .kernels.simd import WIDTH
 from .support import checks, display
-from .support.labels import as_pandas, by_edge, by_state, by_vertex, is_default, is_keyed, is_table
-from .support.types import Array, Labels, NetworkxGraph, Values
+from .support.labels import (
+    by_edge,
+    by_vertex,
+    by_vertex_and_state,
+    is_keyed,
+    names_edges,
+    pair_by_state,
+)
+from .support.types import Array, NetworkxGraph, Values
 
 Unary = Callable[[Array, Array], ArrayLike]
 
-IMPOSSIBLE = -1e18  # a bias or pair entry this low stands for minus infinity
+IMPOSSIBLE = -1e18  # a bias or pair entry this low stands for -inf, unless β is tiny too
 HARD = 1e8  # a table of βψ that spans this much acts as a constraint
 MAX_LINEAR_RANGE = 600.0  # the widest span of βψ whose exponential does not underflow
 
@@ -52,10 +59,10 @@ class Model(display.Summarized):
 
     Attributes
     ----------
-    graph, states, unary, pair, bias, beta
-        As they were given, with tables as arrays in the graph's order.
-    n, q : int
-        The numbers of vertices and of states.
+    n : int
+        The number of vertices.
+    q : int
+        The number of states.
     labels : sequence
         The vertices, in order.
     edges : ndarray, shape (edges, 2)
@@ -66,6 +73,7 @@ class Model(display.Summarized):
     What is given for each vertex or edge may also be a dict, Series or DataFrame keyed by label.
     The key (u, v) says that the rows of its table are the states of u.
 
+    Each parameter is also an attribute, with tables as arrays in the graph's order.
     A model copies its arrays and cannot be changed. Build a new one instead.
 
     Examples
@@ -97,7 +105,7 @@ class Model(display.Summarized):
                 f"{self.states.shape}"
             )
         self.beta = checks.real("beta", beta, strict=True)
-        pair = _states_in_order(pair, self.states)
+        pair = pair_by_state(pair, self.states)
         per_edge = is_keyed(pair) or (isinstance(pair, np.ndarray) and pair.ndim == 3)
         checks.solve_size(f"a graph of {edges:,} edges", self.n, edges, q, edges if per_edge else 1)
 
@@ -105,9 +113,10 @@ class Model(display.Summarized):
         self.edges = graphs.edge_array(graph)
         self.unary = by_vertex("unary", unary, self.labels)
         pair = by_edge("pair", pair, self.labels, self.edges, q)
-        bias = _bias_in_order(bias, self.labels, self.states)
-        self.pair = _potential("pair", pair, [(q, q), (edges, q, q)])
-        self.bias = None if bias is None else _potential("bias", bias, [(self.n, q), (q,)])
+        bias = by_vertex_and_state("bias", bias, self.labels, self.states)
+        self.pair = _potential("pair", pair, [(q, q), (edges, q, q)], self.beta)
+        shapes = [(self.n, q), (q,)]
+        self.bias = None if bias is None else _potential("bias", bias, shapes, self.beta)
 
         # The rest is the same model, in the form that the solvers read.
         self.csr = graphs.to_csr(graph, self.edges)
@@ -119,6 +128,11 @@ class Model(display.Summarized):
         logs = self.beta * self.pair.reshape(-1, q, q) if edges else np.zeros((1, q, q))
         maxima = checks.finite_max(logs, axis=(1, 2))
         logs -= maxima[:, None, None]
+        if self.beta > 1e50 and logs.min(initial=0, where=logs > -np.inf) < -1e90:
+            raise ValueError(
+                f"beta = {beta:g} is too large to compute with. A beta at which β × pair is about "
+                "a million already gives the limit of zero temperature."
+            )
         self.pair_offset = float(maxima.mean() * edges)  # what that took out of ln Z
         self.pair_range = float(-logs.min())  # the widest span of a table of βψ
         self.soft_range = float(-logs[logs > -HARD].min())  # the same without hard constraints
@@ -246,10 +260,7 @@ def _couplings(graph: Graph, coupling: Values | str | None) -> Array:
         else coupling
     )
     J = checks.array("coupling", ordered)
-    goes_by_position = not isinstance(coupling, Mapping) and not (
-        is_table(coupling) and tuple in map(type, as_pandas(coupling).index[:1])
-    )
-    if J.ndim and goes_by_position and not isinstance(graph, graphs.Lattice):
+    if J.ndim and not names_edges(coupling) and not isinstance(graph, graphs.Lattice):
         _check_edge_order(graph, J)
     return J
 
@@ -308,47 +319,8 @@ def _distinct_functions(unary: object, n: int) -> tuple[list[Unary], Array]:
     return distinct_objects(unary)
 
 
-def _states_in_order(pair: Any, states: Array) -> Any:
-    """A (q, q) DataFrame is one table, so its labels can only be states. Sort it by them."""
-    if isinstance(pair, Mapping):
-        return {edge: _states_in_order(table, states) for edge, table in pair.items()}
-    if isinstance(pair, list | tuple):
-        return [_states_in_order(table, states) if is_table(table) else table for table in pair]
-    if is_table(pair) and pair.ndim == 1:  # a table for each edge, or one table that was stacked
-        series = as_pandas(pair)
-        if series.dtype == object:
-            return series.map(lambda table: _states_in_order(table, states))
-        return _states_in_order(series.unstack(), states) if series.index.nlevels == 2 else pair
-    if hasattr(pair, "coords") and pair.ndim == 3:  # a DataArray with a table for each edge
-        tables = [_states_in_order(table, states) for table in pair]
-        return as_pandas(pair[:, 0, 0]).to_frame().assign(table=tables)["table"]
-    if not is_table(pair) or pair.shape != (len(states),) * 2:
-        return pair
-    table = by_state("pair", by_state("pair", as_pandas(pair), states).T, states).T
-    kept = [
-        ours.equals(theirs) for ours, theirs in zip(table.axes, as_pandas(pair).axes, strict=True)
-    ]
-    if not all(kept) and any(map(is_default, table.axes)):
-        checks.warn(
-            "pair is labelled by the states along one axis only, so the other is read by position. "
-            "Label both its rows and its columns."
-        )
-    return table.to_numpy()
-
-
-def _bias_in_order(bias: Any, labels: Labels, states: Array) -> Any:
-    """The bias with its rows in the vertices' order, and its columns in the states'."""
-    if is_table(bias) and (bias.ndim == 2 or as_pandas(bias).infer_objects().dtype != object):
-        bias = by_state("bias", bias, states)
-        return by_vertex("bias", bias, labels) if bias.ndim == 2 else bias.to_numpy()
-    rows = by_vertex("bias", bias, labels)
-    return (
-        [by_state("bias", row, states) for row in rows] if isinstance(rows, list | tuple) else rows
-    )
-
-
-def _potential(name: str, values: object, shapes: list[tuple[int, ...]]) -> Array:
+def _potential(name: str, values: object, shapes: Sequence[tuple[int, ...]], beta: float) -> Array:
     table = checks.array(name, values, minus_infinity=True)
     if table.shape not in shapes:
         raise ValueError(f"{name} must have shape {shapes[0]} or {shapes[1]}, not {table.shape}")
-    return checks.read_only(np.where(table <= IMPOSSIBLE, -np.inf, table))
+    return checks.read_only(np.where(table <= min(IMPOSSIBLE, -HARD / beta), -np.inf, table))

@@ -10,8 +10,10 @@ reference.py has their equations in plain NumPy. These are the fast versions, wh
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
+from .engine.bias import estimated_bias, warn_if_biased
 from .engine.fixed_points import solve_from
 from .engine.iteration import MAX_SWEEPS, TOL, Start
 from .engine.message_passing import MessagePassing, solve_fixed
@@ -59,6 +61,8 @@ def loopy_bp(
     -----
     ConvergenceWarning
         If the sweeps run out.
+    UserWarning
+        If `start` is a `Solution`, and leads to an unstable fixed point.
 
     Notes
     -----
@@ -78,7 +82,8 @@ def loopy_bp(
     """
     require_model(model)
     solve = partial(solve_fixed, model, realization(h, model.labels))
-    return solve_from(start, "loopy_bp", solve, model, damping, tol, max_sweeps)
+    _, solution = solve_from(start, "loopy_bp", solve, model, damping, tol, max_sweeps)
+    return solution
 
 
 def replica_bp(
@@ -118,15 +123,19 @@ def replica_bp(
     -------
     Solution
         The free energy (Eq. 21) as a total, the marginals Q_i and Q_ij (Eqs. 27 and 29), and the
-        messages. They approximate the quenched averages of what `loopy_bp` returns.
+        messages. They approximate the quenched averages of what `loopy_bp` returns, and
+        `estimated_bias` says how well.
 
     Warns
     -----
     ConvergenceWarning
         If the sweeps run out, or the messages depend on fields too rare to integrate.
+    BiasWarning
+        If β × abs(`estimated_bias`) / n exceeds 0.05. The method itself may then be far off, as it
+        is at low temperature and near a transition.
     UserWarning
-        If `start` is not given and the fixed point is unstable. A stable one gives no warning,
-        although a lower one may exist.
+        If `start` is not given or is a `Solution`, and the fixed point is unstable. A stable one
+        gives no warning, although a lower one may exist.
 
     Notes
     -----
@@ -136,7 +145,7 @@ def replica_bp(
         Q_i(s) = ∫ dh p_i(h) exp β(φ_i(s, h) + Λ_i(s)) / Z_i(h)
         βΛ_i(s) = Σ_k ln μ_ki(s)
 
-    Z_i(h) normalizes the integrand over s. The integrals are accurate to 1e-6.
+    Z_i(h) normalizes the integrand over s. The marginals, and βF per vertex, are accurate to 1e-6.
 
     Examples
     --------
@@ -155,4 +164,7 @@ def replica_bp(
     """
     require_model(model)
     solve = partial(MessagePassing.averaged, model, Fields(fields, model.labels))
-    return solve_from(start, "replica_bp", solve, model, damping, tol, max_sweeps)
+    solver, solution = solve_from(start, "replica_bp", solve, model, damping, tol, max_sweeps)
+    bias = estimated_bias(solver, solution)
+    warn_if_biased(model, bias)
+    return replace(solution, estimated_bias=bias)

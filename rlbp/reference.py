@@ -43,8 +43,16 @@ class Result(NamedTuple):
 
     Attributes
     ----------
-    free_energy, marginals, pair_marginals, converged, sweeps
-        As in `rlbp.Solution`, so the free energy is a total.
+    free_energy : float
+        The total F.
+    marginals : ndarray, shape (n, q)
+        The probability of each state at each vertex.
+    pair_marginals : ndarray, shape (edges, q, q)
+        The joint probabilities on each edge.
+    converged : bool
+        Whether the messages stopped changing.
+    sweeps : int
+        How often every message was updated.
     messages : list of dict
         ``messages[i][j]``, of shape (q,), is the message from i to j.
     """
@@ -144,6 +152,25 @@ def restoration_errors(original: Array, Lambda: Array, sigma: float) -> Array:
     return (probability.clip(0) * (original[:, None] - s[:, 0]) ** 2).sum(axis=1)
 
 
+def estimated_bias(model: Model, fields: FrozenDistribution) -> float:
+    """Estimate replica BP's total free energy minus LBP's average. This is not in the paper.
+
+    Let C_i be the covariance, over the field, of the belief inside the integral of Eq. 27. To
+    second order in the couplings, Eq. 11 leaves out -(β/2) Σ_edges tr(ψᵀ C_i ψ C_j).
+
+    >>> from rlbp import lattice, reference, spin_model
+    >>> from scipy.stats import norm
+    >>> round(reference.estimated_bias(spin_model(lattice(8, 8), 2, 0.2), norm()) / 64, 4)
+    -0.0054
+    """
+    psi, phi = _psi(model), _phi(model, _nodes(fields))
+    Lambda = multipliers(replica_bp(model, fields).messages, model.q, model.beta)
+    b = softmax(model.beta * (phi + Lambda[:, None]), axis=-1)
+    C = [np.cov(b_i.T, aweights=WEIGHTS, bias=True) for b_i in b]
+    traces = [np.trace(psi[i][j].T @ C[i] @ psi[i][j] @ C[j]) for i, j in model.edges]
+    return float(-model.beta / 2 * sum(traces))
+
+
 def loopy_bp(model: Model, h: Values) -> Result:
     """Solve Eq. 5 for the fields h, a number or (n,). Return Eqs. 4, 6 and 7 as a `Result`.
 
@@ -209,12 +236,15 @@ def mean_field(
     def excess(m: float) -> float:
         return m - saddle_point(phi, g, beta, m)
 
-    grid = np.linspace(g.min() - 0.01, g.max() + 0.01, 400)
-    rises = np.flatnonzero(np.diff([int(excess(m) > 0) for m in grid]) > 0)  # at minima of f
-    roots = [brentq(excess, grid[k], grid[k + 1], xtol=1e-14) for k in rises]
-    m = min(roots, key=lambda m: mean_field_free_energy(phi, g, beta, m) - 1e-10 * m)
+    unit = np.abs(g).max() or 1.0
+    grid = np.linspace(g.min() - 0.01 * unit, g.max() + 0.01 * unit, 400)
+    is_rising = np.array([excess(m) > 0 for m in grid])  # the excess is the slope of f
+    rises = np.flatnonzero(~is_rising[:-1] & is_rising[1:])
+    roots = [brentq(excess, grid[k], grid[k + 1], xtol=1e-14 * unit) for k in rises]
+    m = min(roots, key=lambda m: mean_field_free_energy(phi, g, beta, m) - 1e-10 * unit * m)
     residual = float(abs(excess(m)))
-    return MeanField(m, float(mean_field_free_energy(phi, g, beta, m)), residual < 1e-8, residual)
+    f = float(mean_field_free_energy(phi, g, beta, m))
+    return MeanField(m, f, bool(residual < 1e-8 * unit), residual)
 
 
 def predict_mse(
@@ -245,11 +275,14 @@ def predict_mse(
 
 def _iterate(psi: ByEdge, update: Callable[[ByEdge], OnEdge]) -> tuple[ByEdge, bool, int]:
     """Make damped parallel updates, in which update(mu)(i, j) is the new message from i to j."""
+    directed_edges = [(i, j) for i, row in enumerate(psi) for j in row]
     mu = [{j: np.ones(len(table)) for j, table in row.items()} for row in psi]
     for sweep in range(1, 2001):
-        old, new = mu, update(mu)
-        mu = [{j: _normalized(np.sqrt(m[j] * new(i, j))) for j in m} for i, m in enumerate(old)]
-        if all(np.allclose(mu[i][j], m[j], 1e-11, 0) for i, m in enumerate(old) for j in m):
+        old = [dict(row) for row in mu]
+        new = update(old)
+        for i, j in directed_edges:
+            mu[i][j] = _normalized(np.sqrt(old[i][j] * new(i, j)))  # halfway, in logarithms
+        if all(np.allclose(mu[i][j], old[i][j], rtol=1e-11, atol=0) for i, j in directed_edges):
             return mu, True, sweep
     checks.warn("the reference did not converge; try rlbp's fast solver.", ConvergenceWarning)
     return mu, False, sweep

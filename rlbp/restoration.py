@@ -9,16 +9,26 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import images
 from .beyond.moments import MomentPassing
+from .engine import designs
 from .engine.batches import Batch
+from .engine.designs import Design
 from .engine.iteration import MAX_SWEEPS, Iteration, checked_options
 from .engine.message_passing import MessagePassing
-from .engine.sampler import SAMPLING_TOL, Sampler, check_sampling, count_unconverged
+from .engine.sampler import (
+    SAMPLING_TOL,
+    Draws,
+    Measured,
+    Sampler,
+    check_sampling,
+    count_unconverged,
+)
 from .fields import Fields
 from .fields.quadrature import fixed_table
 from .graphs import lattice
@@ -27,7 +37,7 @@ from .model import Model
 from .support import checks, display, parallel, progress
 from .support.types import Array
 
-Prior = str | Callable[[Array, Array], ArrayLike]
+Prior = Literal["quadratic", "absolute"] | Callable[[Array, Array], ArrayLike]
 
 PRIORS = {"quadratic": lambda s, t: -((s - t) ** 2) / 2, "absolute": lambda s, t: -abs(s - t)}
 METHODS: dict[str, type[MessagePassing]] = {"replica": MessagePassing, "moment": MomentPassing}
@@ -101,6 +111,12 @@ class Simulation(display.Summarized):
     per_pixel: Array
     sweeps: Array
     unconverged: int
+    _blocks: int | None = None  # the number of Latin hypercubes; not in what 1.2.0 pickled
+
+    @property
+    def mse_error(self) -> float:
+        """The standard error of `mse`, by the formula that is right for the design."""
+        return float(designs.standard_error(self.errors, self._blocks))
 
     @property
     def converged(self) -> bool:
@@ -111,7 +127,7 @@ class Simulation(display.Summarized):
         return {
             "image": " × ".join(map(str, self.per_pixel.shape)),
             "samples": len(self.errors),
-            "mean squared error": display.mean_and_error(self.errors),
+            "mean squared error": display.with_error(self.mse, self.mse_error),
             "unconverged samples": self.unconverged,
             "converged": self.converged,
         }
@@ -193,7 +209,7 @@ def predict_mse(
     sigma: float,
     prior: Prior = "quadratic",
     *,
-    method: str = "replica",
+    method: Literal["replica", "moment"] = "replica",
     damping: float = 0.0,
     tol: float = IMAGE_TOL,
     max_sweeps: int = MAX_SWEEPS,
@@ -270,6 +286,7 @@ def simulate_mse(
     seed: int = 0,
     executor: Executor | None = None,
     *,
+    design: Design = "independent",
     damping: float = 0.0,
     tol: float = SAMPLING_TOL,
     max_sweeps: int = MAX_SWEEPS,
@@ -294,6 +311,8 @@ def simulate_mse(
         The seed of the noise. It gives the same numbers with any executor.
     executor : concurrent.futures.Executor, optional
         Where to restore the copies. By default, on one thread for each core.
+    design : {"independent", "latin"}, default "independent"
+        How to draw the noise, as for `sample_loopy_bp`. "latin" needs several times fewer copies.
     damping : float, default 0
         The weight that the old message keeps in an update, from 0 to below 1.
     tol : float, default 1e-5
@@ -305,6 +324,7 @@ def simulate_mse(
     -------
     Simulation
         The mean squared error in squared levels: over all copies, of each copy, and of each pixel.
+        `mse_error` is the standard error of the first.
 
     Notes
     -----
@@ -324,27 +344,25 @@ def simulate_mse(
     model = posterior(original.shape, q, alpha, sigma, prior)
     options = checked_options(model, "uniform", damping, tol, max_sweeps)
     samples, seed = check_sampling(samples, seed)
-    results = [
-        Sampler(
-            model=model,
-            fields=_noisy_fields(levels, sigma),
-            options=options,
-            samples=samples,
-            seed=(seed, channel),
-            measure=partial(_squared_errors, levels),
-            with_beliefs=False,
-        ).run(executor)
-        for channel, levels in enumerate(_channels(original))
-    ]
-    # Each of these has one row for each channel.
-    converged, sweeps, errors, per_pixel = map(np.array, zip(*results, strict=True))
-    errors = errors.mean(axis=0)[0]
+    blocks = designs.block_count(design, samples)
+
+    def simulate_channel(channel: int, levels: Array) -> Measured:
+        draws = Draws(model, _noisy_fields(levels, sigma), samples, (seed, channel), blocks)
+        sampler = Sampler(draws, options, partial(_squared_errors, levels), with_beliefs=False)
+        return sampler.run(executor)
+
+    results = [simulate_channel(*numbered) for numbered in enumerate(_channels(original))]
+    errors = np.mean([result.rows["error"] for result in results], axis=0)
+    sweeps = np.max([result.rows["sweeps"] for result in results], axis=0)
+    converged = np.all([result.rows["converged"] for result in results], axis=0)
+    per_pixel = np.stack([result.total for result in results], axis=1) / samples
     return Simulation(
         mse=float(errors.mean()),
         errors=errors,
-        per_pixel=per_pixel.T.reshape(original.shape),
-        sweeps=sweeps.max(axis=0),
-        unconverged=count_unconverged("simulate_mse", converged.min(axis=0), damping),
+        per_pixel=per_pixel.reshape(original.shape),
+        sweeps=sweeps,
+        unconverged=count_unconverged("simulate_mse", converged, damping),
+        _blocks=blocks,
     )
 
 
@@ -378,10 +396,11 @@ def _noisy_fields(levels: Array, sigma: float) -> Fields:
     return Fields(stats.norm(levels, sigma), range(len(levels)))
 
 
-def _squared_errors(levels: Array, model: Model, batch: Batch) -> tuple[Array, Array]:
+def _squared_errors(levels: Array, h: Array, batch: Batch) -> Measured:
     """Eq. 45 for each sample, and each pixel's squared error summed over the samples."""
     errors = batch.best - levels
-    return np.einsum("ki,ki->k", errors, errors) / model.n, np.einsum("ki,ki->i", errors, errors)
+    by_sample = np.einsum("ki,ki->k", errors, errors) / len(levels)
+    return Measured({"error": by_sample}, np.einsum("ki,ki->i", errors, errors))
 
 
 def _channels(image: Array) -> list[Array]:

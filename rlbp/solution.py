@@ -27,6 +27,23 @@ class ConvergenceWarning(RuntimeWarning):
     """
 
 
+class BiasWarning(UserWarning):
+    """Replica BP's prediction may be far from LBP's average, although the solver converged.
+
+    `replica_bp` gives this warning where β × abs(`Solution.estimated_bias`) / n exceeds 0.05.
+
+    Examples
+    --------
+    This silences it, where replica BP is taken out of its range on purpose:
+
+    >>> import warnings, rlbp, scipy.stats
+    >>> cold = rlbp.spin_model(rlbp.lattice(4, 4, periodic=True), coupling=1, beta=2)
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", rlbp.BiasWarning)
+    ...     solution = rlbp.replica_bp(cold, scipy.stats.norm(0, 1), start="lowest")
+    """
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(display.Summarized):
     """The result of `loopy_bp`, `replica_bp`, `moment_bp` or `exact`.
@@ -47,6 +64,9 @@ class Solution(display.Summarized):
         The most that the last sweep changed the logarithm of a message.
     nodes : int
         The most quadrature nodes that one vertex needed. It is 1 for fixed fields.
+    estimated_bias : float or None
+        From `replica_bp` alone: an estimate of its total free energy minus LBP's average. It tells
+        how far to trust the prediction. It is too rough to be subtracted as a correction.
 
     Examples
     --------
@@ -74,6 +94,7 @@ class Solution(display.Summarized):
     _fluctuations: tuple[Array, Array] | None = None  # covariances and third moments
     _labels: Labels | None = None  # this and _states are not in what 1.0.0 pickled
     _states: Array | None = None
+    estimated_bias: float | None = None  # not in what 1.2.0 and earlier pickled
 
     def to_frame(self) -> DataFrame:
         """Return the marginals as a DataFrame, with vertices as rows and states as columns."""
@@ -112,12 +133,14 @@ class Solution(display.Summarized):
 
     def _summary(self) -> dict[str, object]:
         n, q = self.marginals.shape
+        bias = self.estimated_bias
         return {
             "vertices": display.listed(self._labels or range(n)),
             "states": q,
             "free energy": self.free_energy,
             "per vertex": self.free_energy / n,
-            "magnetization": self.magnetization,
+            **({} if bias is None else {"estimated bias per vertex": float(f"{bias / n:.2g}")}),
+            "magnetization": round(self.magnetization, 12),  # a symmetric model shows 0
             "sweeps": self.sweeps,
             "converged": self.converged,
         }

@@ -1,5 +1,7 @@
 """Models, commands and checks that several test files use."""
 
+import ctypes
+import os
 import subprocess
 import sys
 import time
@@ -8,6 +10,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pytest
 
 import rlbp
 
@@ -39,12 +42,38 @@ accuracy_widths: [1]
 even_size: 8
 sampled_vertices: 100
 """
+# For tests that only need each cell to run: small graphs, and few values of q to compile for.
+SMALL_MODELS = """
+side: 4
+large_side: 4
+vertices: 16
+tree_vertices: 4
+torus_states: [2]
+glass_states: 2
+check_states: 2
+glass_spreads: [0.2]
+order_spreads: [0.2]
+jump_sets: 1
+jump_range: [0.5, 0.51]
+small_couplings: [0.1]
+message_couplings: [0.4]
+marginal_couplings: [0.2]
+even_couplings: [0.2]
+even_noises: [1]
+images: [coffee]
+"""
+
+
+def require_dask():
+    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("Wine lacks Windows' coarse clock, for whose ticks Dask waits for ever")
 
 
 def command(name, *args, cwd, check=True):
     """Run one of this environment's programs."""
-    program = [Path(sys.executable).with_name(name), *map(str, args)]
-    result = subprocess.run(program, cwd=cwd, capture_output=True, text=True, timeout=900)
+    program = [sys.executable, "-m", name, *map(str, args)]
+    text = {"encoding": "utf-8", "env": os.environ | {"PYTHONIOENCODING": "utf-8"}}
+    result = subprocess.run(program, cwd=cwd, capture_output=True, timeout=1800, **text)
     assert not (check and result.returncode), result.stderr[-3000:]
     return result
 

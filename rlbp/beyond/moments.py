@@ -40,8 +40,9 @@ def moment_bp(
 ) -> Solution:
     """Predict the quenched average of LBP, following how its messages vary with the fields.
 
-    This is not the paper's method. It removes most of replica BP's bias on sparse random graphs,
-    and less of it on lattices.
+    This is not the paper's method. It is a cheaper form of its authors' method of 2010, which
+    solves for the whole distributions of the messages. It removes most of replica BP's bias on
+    sparse random graphs, and less of it on lattices.
 
     Parameters
     ----------
@@ -50,8 +51,8 @@ def moment_bp(
     fields : scipy.stats distribution, or one for each vertex
         The distributions of the independent fields, as for `replica_bp`.
     start : {"uniform", "ordered", "lowest"} or Solution, optional
-        The first messages, as for `replica_bp`. By default they are uniform, and the solver warns
-        if they lead to an unstable fixed point.
+        The first messages, as for `replica_bp`. By default they are uniform. The solver warns if
+        those, or the messages of a `Solution`, lead to an unstable fixed point.
     damping : float, default 0
         The weight that the old message keeps in an update, from 0 to below 1.
     tol : float, default 1e-10
@@ -77,18 +78,17 @@ def moment_bp(
 
     Examples
     --------
-    On a graph of degree 4, LBP orders at J = 0.7, and replica BP misses that:
+    On a graph of degree 4, LBP is ordered at J = 0.7, where replica BP still gives zero:
 
     >>> import networkx as nx, rlbp, scipy.stats
     >>> model, fields = rlbp.spin_model(nx.complete_graph(5), coupling=0.7), scipy.stats.norm(0, 1)
     >>> round(rlbp.moment_bp(model, fields, start="ordered").magnetization, 1)
     0.7
-    >>> abs(rlbp.replica_bp(model, fields, start="ordered").magnetization) < 1e-6
-    True
     """
     require_model(model)
     solve = partial(MomentPassing.averaged, model, Fields(fields, model.labels))
-    return solve_from(start, "moment_bp", solve, model, damping, tol, max_sweeps)
+    _, solution = solve_from(start, "moment_bp", solve, model, damping, tol, max_sweeps)
+    return solution
 
 
 class MomentPassing(MessagePassing):

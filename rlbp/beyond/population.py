@@ -5,11 +5,14 @@ It is plain NumPy, and shares no kernel with the solvers that it is used to judg
 
 from __future__ import annotations
 
+import reprlib
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..engine.designs import standard_error
 from ..engine.iteration import first_messages
 from ..fields import Fields
 from ..fields.groups import require_finite_average
@@ -17,7 +20,6 @@ from ..graphs import lattice
 from ..model import MAX_LINEAR_RANGE, Model, Unary
 from ..solution import ConvergenceWarning
 from ..support import checks, display, parallel, progress
-from ..support.display import standard_error
 from ..support.types import Array, FieldsLike
 
 POPULATIONS = 8  # independent ones, whose scatter gives the error bars
@@ -74,7 +76,7 @@ def population_dynamics(
     fields: FieldsLike,
     beta: float = 1.0,
     *,
-    start: str = "uniform",
+    start: Literal["uniform", "ordered"] = "uniform",
     size: int = 10_000,
     sweeps: int = 400,
     seed: int = 0,
@@ -113,6 +115,8 @@ def population_dynamics(
     -----
     ConvergenceWarning
         If the results still drift.
+    UserWarning
+        If the populations order in different directions, as they may from the uniform start.
 
     Notes
     -----
@@ -143,13 +147,13 @@ def population_dynamics(
             f"finite and spanning at most {MAX_LINEAR_RANGE:g}"
         )
     if not isinstance(start, str) or start not in ("uniform", "ordered"):
-        raise ValueError(f"start must be 'uniform' or 'ordered', not {start!r}")
+        raise ValueError(f"start must be 'uniform' or 'ordered', not {reprlib.repr(start)}")
     checks.memory(f"a population of size {size:,}", 8.0 * size * model.q * (8 + 2 * POPULATIONS))
     field = Fields(fields, range(1))
     require_finite_average(model, field)
 
     def evolve(index: int) -> tuple[Array, Array]:
-        """Run one population. Return (f, M) of each measured sweep, and the last messages."""
+        """Run one population. Return (βf, M) of each measured sweep, and the last messages."""
         rng = np.random.default_rng([seed, index])
         messages = np.tile(first_messages(model, start)[:1].T, size)  # logarithms, (q, size)
         history = []
@@ -165,8 +169,8 @@ def population_dynamics(
                 last = messages.take(rng.integers(size, size=size), axis=1)
                 log_z, beliefs = _normalize(cavity + last)
                 edge_term = (log_z - log_z_cavity).mean() - model.pair_offset
-                f = -(log_z.mean() - degree / 2 * edge_term) / model.beta
-                history.append((f, beliefs.mean(axis=1) @ model.states))
+                beta_f = -(log_z.mean() - degree / 2 * edge_term)
+                history.append((beta_f, beliefs.mean(axis=1) @ model.states))
             messages = np.log(np.einsum("st,sk->tk", factors, cavity_beliefs))
         return np.array(history), (messages - messages.max(axis=0)).T
 
@@ -176,12 +180,20 @@ def population_dynamics(
     if not (is_steady := _is_steady(histories)):
         problem = f"population_dynamics still drifts after {sweeps} sweeps. Raise sweeps."
         checks.warn(problem, ConvergenceWarning)
-    energies, magnetizations = histories.mean(axis=1).T
+    energies, magnetizations = (histories.mean(axis=1) / [model.beta, 1]).T
+    # Populations in one phase differ by less than each one wanders.
+    wandering = histories[..., 1].std(axis=1).mean()
+    if magnetizations.std() > 5 * wandering + 1e-6 * np.ptp(model.states):
+        checks.warn(
+            f"population_dynamics: the populations ordered in opposite directions, with "
+            f"magnetizations from {magnetizations.min():.3g} to {magnetizations.max():.3g}, so "
+            'their average describes none of them. Pass start="ordered" to follow one phase.'
+        )
     return Population(
         free_energy=float(energies.mean()),
-        free_energy_error=standard_error(energies),
+        free_energy_error=float(standard_error(energies)),
         magnetization=float(magnetizations.mean()),
-        magnetization_error=standard_error(magnetizations),
+        magnetization_error=float(standard_error(magnetizations)),
         messages=np.concatenate([messages for _, messages in runs]),
         converged=is_steady,
     )
@@ -192,7 +204,7 @@ def _is_steady(histories: Array) -> bool:
     early, late = (half.mean(axis=1) for half in np.array_split(histories, 2, axis=1))
     # Eight values estimate their scatter poorly, so sweep-to-sweep noise sets a floor under it.
     floor = 2 * histories.std(axis=(0, 1)) / np.sqrt(histories[..., 0].size) + 1e-7
-    errors = np.maximum([standard_error(drift) for drift in (late - early).T], floor)
+    errors = np.maximum(standard_error(late - early), floor)
     return bool((np.abs((late - early).mean(axis=0)) <= 5 * errors).all())
 
 

@@ -5,6 +5,7 @@ The float32 kernel gives each realization one lane of a vector. kernels/simd.py 
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,22 +16,25 @@ from ..kernels.simd import LANES
 from ..model import Model
 from ..support import checks, parallel
 from ..support.types import Array
+from .fixed_points import lowest
 from .iteration import TOL, Options, first_messages
 from .message_passing import solve_fixed
 
 FINEST_TOL = 1e-6  # float32 resolves no less
 SAFE_ENTRY = 1e-30  # the least entry of a message that is well clear of float32's underflow
+ROUNDING = 1e-5  # more than float32 can change one vertex's or edge's term of βF
 PIECE_SIZE = 2**17  # values of φ that are formed at a time, so that they stay in the CPU's cache
 
 
 class Batch(NamedTuple):
-    """The results of each sample. The last two are empty unless the beliefs were asked for."""
+    """The results of each sample. The last three are empty unless they were asked for."""
 
     best: Array  # (samples, n): the index of each vertex's likeliest state
     converged: Array
     sweeps: Array
     free_energies: Array
     marginals: Array  # (samples, n, q)
+    pair_marginals: Array  # (samples, edges, q, q)
 
 
 def fits_lanes(model: Model, options: Options) -> bool:
@@ -48,9 +52,12 @@ def fits_lanes(model: Model, options: Options) -> bool:
 class BatchSolver:
     """Solves realizations of one model, and reuses its memory. Each thread needs its own."""
 
-    def __init__(self, model: Model, options: Options, with_beliefs: bool) -> None:
+    def __init__(
+        self, model: Model, options: Options, with_beliefs: bool, with_pairs: bool = False
+    ) -> None:
         self.model = model
         self.with_beliefs = with_beliefs
+        self.with_pairs = with_pairs
         # A vertex adds up its messages' errors, so high degrees need a tighter tolerance.
         tol = options.tol * 4 / max(4, model.csr.max_degree)
         self.options = replace(options, tol=max(tol, min(options.tol, FINEST_TOL)))
@@ -58,15 +65,18 @@ class BatchSolver:
         # Samples per call: enough to hide Python's overhead, few enough to stay in the cache.
         self.size = 16 * max(1, 2**13 // (model.n * model.q)) if self.uses_lanes else 1
         if self.uses_lanes:
-            self.problem = lanes.Problem(
-                graph=model.csr,
-                tables=model.pairs.factors.astype(np.float32),
-                start=np.exp(first_messages(model, options.start)).astype(np.float32),
-                damping=options.damping,
-                tol=self.options.tol,
-                max_sweeps=options.max_sweeps,
-                constant_q=simd.constant(model.q),
-            )
+            self.problems = {
+                each.start: lanes.Problem(
+                    graph=model.csr,
+                    tables=model.pairs.factors.astype(np.float32),
+                    start=np.exp(first_messages(model, each.start)).astype(np.float32),
+                    damping=options.damping,
+                    tol=self.options.tol,
+                    max_sweeps=options.max_sweeps,
+                    constant_q=simd.constant(model.q),
+                )
+                for each in options.each_start()
+            }
             self.buffers = lanes.Buffers(
                 messages=aligned(2 * len(model.edges), model.q, LANES),
                 products=aligned(model.csr.max_degree, model.q, LANES),
@@ -76,16 +86,41 @@ class BatchSolver:
 
     def solve(self, h: Array) -> Batch:
         """Run LBP on each row of h, which is (samples, n) with at most `size` samples."""
+        first, *others = self.options.each_start()
+        batch = self._from_one_start(h, first)
+        is_close = np.zeros(len(h), bool)
+        for options in others:
+            is_close |= self._keep_lower(batch, self._from_one_start(h, options))
+        self._in_float64(h, is_close, batch, _finer(self.options))
+        return batch
+
+    def _keep_lower(self, batch: Batch, other: Batch) -> Array:
+        """Take each of the other results that is better, by the rule of `fixed_points.lowest`.
+
+        Return a mask of the samples whose two solutions differ, but are too close in free energy
+        for float32 to choose between them.
+        """
+        model = self.model
+        gain = model.beta * (batch.free_energies - other.free_energies)
+        rounding = ROUNDING * (model.n + len(model.edges))
+        differ = np.abs(batch.marginals - other.marginals).max(axis=(1, 2)) > 1e-3
+        is_level = batch.converged == other.converged
+        is_better = np.where(is_level, gain > rounding, other.converged)
+        for ours, theirs in zip(batch, other, strict=True):
+            if len(ours):
+                ours[is_better] = theirs[is_better]
+        return is_level & differ & (np.abs(gain) <= rounding)
+
+    def _from_one_start(self, h: Array, options: Options) -> Batch:
         all_alike = len(h) > 1 and np.array_equal(h[0], h[1]) and (h == h[0]).all()
         if self.uses_lanes and not all_alike:
-            batch, is_unsafe = self._in_lanes(h)
+            batch, is_unsafe = self._in_lanes(h, self.problems[options.start])
         else:
             batch, is_unsafe = self._empty_batch(len(h)), np.ones(len(h), bool)
-        self._in_float64(h, is_unsafe, batch, self.options)
+        self._in_float64(h, is_unsafe, batch, options)
         if self.model.pair_range > 0 and len(self.model.edges):
             # Where nothing moved, weak fields may still tip an unstable start at a finer tolerance.
-            finer = replace(self.options, tol=min(TOL, self.options.tol))
-            self._in_float64(h, batch.converged & (batch.sweeps == 1), batch, finer)
+            self._in_float64(h, batch.converged & (batch.sweeps == 1), batch, _finer(options))
         return batch
 
     def _in_float64(self, h: Array, is_chosen: Array, batch: Batch, options: Options) -> None:
@@ -94,25 +129,28 @@ class BatchSolver:
         for k in np.flatnonzero(is_chosen):
             if last_h is None or not np.array_equal(h[k], last_h):  # fixed fields repeat
                 last_h = h[k]
-                solution = solve_fixed(self.model, h[k], options).solution()
+                _, solution = lowest(partial(solve_fixed, self.model, h[k]), options)
             batch.best[k] = solution.marginals.argmax(axis=1)
             batch.converged[k] = solution.converged
             batch.sweeps[k] = solution.sweeps
             if self.with_beliefs:
                 batch.free_energies[k] = solution.free_energy
                 batch.marginals[k] = solution.marginals
+            if self.with_pairs:
+                batch.pair_marginals[k] = solution.pair_marginals
 
     def _empty_batch(self, count: int) -> Batch:
-        kept = count if self.with_beliefs else 0
+        kept, q = count if self.with_beliefs else 0, self.model.q
         return Batch(
             best=np.empty((count, self.model.n)),
             converged=np.empty(count, bool),
             sweeps=np.empty(count, int),
             free_energies=np.empty(kept),
-            marginals=np.empty((kept, self.model.n, self.model.q)),
+            marginals=np.empty((kept, self.model.n, q)),
+            pair_marginals=np.empty((count if self.with_pairs else 0, len(self.model.edges), q, q)),
         )
 
-    def _in_lanes(self, h: Array) -> tuple[Batch, Array]:
+    def _in_lanes(self, h: Array, problem: lanes.Problem) -> tuple[Batch, Array]:
         """The results in float32, and a mask of the samples that may have underflowed."""
         model = self.model
         batches = math.ceil(len(h) / LANES)
@@ -132,13 +170,14 @@ class BatchSolver:
             report=aligned(batches, 3, LANES),
             best=aligned(batches, model.n, LANES),
             norms=aligned(batches, model.n + len(model.edges) if self.with_beliefs else 0, LANES),
+            messages=aligned(batches, len(problem.start) if self.with_pairs else 0, model.q, LANES),
         )
-        lanes.solve(self.problem, self.buffers, out, parallel.stop_flag())
+        lanes.solve(problem, self.buffers, out, parallel.stop_flag())
         parallel.checkpoint()
 
         def by_sample(values: Array) -> Array:
             """From (batches, ..., LANES) to (samples, ...)."""
-            return np.moveaxis(values, -1, 1).reshape(-1, *values.shape[1:-1])[: len(h)]
+            return np.moveaxis(values, -1, 1).reshape(len(offset), *values.shape[1:-1])[: len(h)]
 
         least_entry, last_change, least_peak = by_sample(out.report).T
         is_safe = (np.minimum(least_entry, least_peak) > SAFE_ENTRY) & np.isfinite(offset[: len(h)])
@@ -158,5 +197,26 @@ class BatchSolver:
             sweeps=np.minimum(last_change.astype(int) + 1, self.options.max_sweeps),
             free_energies=energies,
             marginals=marginals,
+            pair_marginals=(
+                by_sample(_pair_beliefs(model, unary, out.messages))
+                if self.with_pairs
+                else np.empty(0)
+            ),
         )
         return batch, ~is_safe
+
+
+def _finer(options: Options) -> Options:
+    """The options with a tolerance that is at least as fine as that of `loopy_bp`."""
+    return replace(options, tol=min(TOL, options.tol))
+
+
+def _pair_beliefs(model: Model, beliefs: Array, messages: Array) -> Array:
+    """Eq. 7 from the kernel's arrays, as (batches, edges, q, q, LANES)."""
+    incoming = np.argsort(model.csr.side).reshape(-1, 2)  # each edge's messages to its two ends
+    with np.errstate(all="ignore"):  # a lane that underflowed is redone in float64
+        cavities = np.divide(beliefs[:, model.edges], messages[:, incoming], dtype=float)
+        pairs = cavities[:, :, 0, :, None] * cavities[:, :, 1, None, :]
+        pairs *= model.pairs.factors[::2, :, :, None]
+        pairs /= pairs.sum(axis=(2, 3), keepdims=True)
+    return pairs

@@ -12,7 +12,7 @@ from ..model import Model
 from ..solution import Solution
 from ..support import checks, parallel
 from ..support.types import Array
-from .iteration import ORDERED_FIRST, Options, Start, checked_options
+from .iteration import Options, Start, checked_options
 from .message_passing import MessagePassing
 
 PROBE_SWEEPS = 60  # the most for which a perturbation is followed
@@ -26,34 +26,41 @@ def solve_from(
     damping: float,
     tol: float,
     max_sweeps: int,
-) -> Solution:
+) -> tuple[MessagePassing, Solution]:
     """Solve from the start that the public function of this name was given, and warn for it."""
-    is_lowest = isinstance(start, str) and start == "lowest"
     options = checked_options(
-        model, "uniform" if start is None or is_lowest else start, damping, tol, max_sweeps
+        model, "uniform" if start is None else start, damping, tol, max_sweeps
     )
-    solver = solve(options)
-    solution = solver.solution()
-    for other_start in ("ordered", ORDERED_FIRST) if is_lowest else ():
-        other = solve(replace(options, start=other_start))
-        if _is_lower(candidate := other.solution(), solution):
-            solver, solution = other, candidate
-
+    solver, solution = lowest(solve, options)
     solver.warn_if_unconverged(name)
-    if start is None and solver.converged and is_unstable(solver, solution):
+    # Who names a start gets what it leads to. The default, or an earlier solution, may be a trap.
+    if not isinstance(start, str) and solver.converged and is_unstable(solver, solution):
         checks.warn(
-            f"{name} ended on an unstable fixed point, as uniform messages do in symmetric fields "
-            'at strong coupling. Pass start="lowest" for the solution of lowest free energy '
-            '(Eq. 22), or start="uniform" if you want this one.'
+            f"{name} ended on an unstable fixed point, as symmetric messages do in symmetric "
+            'fields at strong coupling. Pass start="lowest" for the solution of lowest free '
+            'energy (Eq. 22), or start="uniform" if you want this one.'
         )
-    return solution
+    return solver, solution
 
 
-def _is_lower(candidate: Solution, best: Solution) -> bool:
+def lowest(
+    solve: Callable[[Options], MessagePassing], options: Options
+) -> tuple[MessagePassing, Solution]:
+    """Solve from each start that the options ask for, and return the best solve (Eq. 22)."""
+    first, *others = options.each_start()
+    solver = solve(first)
+    solution = solver.solution()
+    for other in map(solve, others):
+        if _is_lower(candidate := other.solution(), solution, other.model.beta):
+            solver, solution = other, candidate
+    return solver, solution
+
+
+def _is_lower(candidate: Solution, best: Solution, beta: float) -> bool:
     """Whether the candidate is better. In a tie, as between M and -M, the earlier start stays."""
     if candidate.converged != best.converged:
         return candidate.converged
-    rounding = 1e-12 * abs(best.free_energy) + 1e-9 * len(best.marginals)
+    rounding = 1e-12 * abs(best.free_energy) + 1e-9 * len(best.marginals) / beta
     return candidate.free_energy < best.free_energy - rounding
 
 
@@ -81,7 +88,7 @@ def is_unstable(solver: MessagePassing, solution: Solution) -> bool:
         return False
 
     # The copy has messages of its own, and shares the model and the quadrature.
-    shared = [model, solver.table, getattr(solver, "rule", None)]
+    shared = [model, solver.pairs, solver.table, getattr(solver, "rule", None)]
     probe = copy.deepcopy(solver, {id(part): part for part in shared})
     probe.options = replace(solver.options, tol=0.0)
     # The ramp leans every message the same way. The noise covers every other kind of order.

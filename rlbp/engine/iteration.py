@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..solution import ConvergenceWarning, Solution
 from ..support import checks, parallel, progress
 from ..support.types import Array
 
-Start = str | Solution
+Start = Literal["uniform", "ordered", "lowest"] | Solution
 Sweeper = Callable[[int, int], tuple[int, float]]  # (done, limit) to (done, residual)
 ORDERED_FIRST = "ordered towards the first state"  # a start that only "lowest" uses
 TOL = 1e-10
@@ -25,10 +26,15 @@ BAR_DELAY = 1.0  # seconds before a progress bar is made, since that would slow 
 class Options:
     """The arguments that every message-passing solver takes; `loopy_bp` describes them."""
 
-    start: Start = "uniform"
+    start: str | Solution = "uniform"
     damping: float = 0.0
     tol: float = TOL
     max_sweeps: int = MAX_SWEEPS
+
+    def each_start(self) -> list["Options"]:
+        """List the options of each solve that is needed: three for "lowest", and otherwise one."""
+        starts = ["uniform", "ordered", ORDERED_FIRST] if self.start == "lowest" else [self.start]
+        return [replace(self, start=start) for start in starts]
 
 
 def checked_options(
@@ -38,10 +44,11 @@ def checked_options(
     require_model(model)
     if isinstance(start, Solution):
         start = _reordered(start, model)
-    elif not isinstance(start, str) or start not in ("uniform", "ordered"):
+    elif not isinstance(start, str) or start not in ("uniform", "ordered", "lowest"):
+        given = repr(start) if isinstance(start, str) else f"a {type(start).__name__}"
         raise ValueError(
-            f"start must be 'uniform', 'ordered' or a Solution, not {start!r}. loopy_bp, "
-            "replica_bp and moment_bp also take 'lowest'."
+            f"start must be 'uniform', 'ordered', 'lowest' or a Solution, not {given}. To go on "
+            "from an earlier solve, pass its whole result."
         )
     return Options(
         start,
@@ -78,10 +85,10 @@ def _reordered(start: Solution, model: Model) -> Solution:
     return replace(start, _messages=start._messages[rows], _fluctuations=higher)
 
 
-def first_messages(model: Model, start: Start) -> Array:
+def first_messages(model: Model, start: str | Solution, least_strength: float = 5.0) -> Array:
     """Return a new array of log-messages, (directed edges, q)."""
     # At least as strong as a message from a neighbour that is pinned to the last state.
-    strength = max(model.soft_range, 5.0)
+    strength = max(model.soft_range, least_strength)
     if isinstance(start, Solution) and start._messages is not None:
         # What the earlier model ruled out may be possible in this one.
         return np.maximum(start._messages, -strength)

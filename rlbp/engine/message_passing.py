@@ -17,7 +17,7 @@ from ..fields.quadrature import ACCEPTABLE, TARGET, LocalFields, Quadrature, ave
 from ..kernels import messages as kernels
 from ..kernels.layout import CSRGraph, QuadratureTable
 from ..kernels.schedule import BOTH_PASSES
-from ..model import Model
+from ..model import HARD, Model
 from ..solution import Solution
 from ..support import checks
 from ..support.types import Array
@@ -35,6 +35,7 @@ class MessagePassing(Iteration):
     def __init__(self, model: Model, options: Options) -> None:
         super().__init__(options)
         self.model = model
+        self.pairs = model.pairs
         self.messages = first_messages(model, options.start)
 
     @classmethod
@@ -83,7 +84,7 @@ class MessagePassing(Iteration):
         """
         model = self.model
         pending = np.full(model.n, BOTH_PASSES, np.uint8)
-        beliefs = np.zeros((model.n if model.pairs.hard.any() else 0, model.q))
+        beliefs = np.zeros((model.n if self.pairs.hard.any() else 0, model.q))
         work, scratch = kernels.workspace(model.csr, model.q), np.zeros(self.table.max_nodes)
 
         def run_sweeps(done: int, limit: int) -> tuple[int, float]:
@@ -91,7 +92,7 @@ class MessagePassing(Iteration):
                 pending[:] = BOTH_PASSES
             return kernels.sweep(
                 model.csr,
-                model.pairs,
+                self.pairs,
                 self.table,
                 model.log_bias,
                 self.messages.copy() if schedule == "parallel" else self.messages,
@@ -156,9 +157,12 @@ class MessagePassing(Iteration):
             cavities,
             edge_log_z,
         )
+        log_marginals = effective + local.incoming
+        if np.abs(vertex_log_z).max() > 1e6:  # at a huge β, rounding spoils their normalization
+            log_marginals -= log_marginals.max(axis=1, keepdims=True)
         return self._record(
             log_z=vertex_log_z.sum() + edge_log_z.sum() + model.pair_offset,
-            marginals=np.exp(effective + local.incoming),
+            marginals=np.exp(log_marginals),
             pairs=partial(pair_marginals, model.csr, model.pairs.logs[::2], cavities),
         )
 
@@ -193,7 +197,12 @@ class MessagePassing(Iteration):
 def solve_fixed(model: Model, h: Array, options: Options) -> MessagePassing:
     """Run LBP for the fields h, with arguments that are already checked, and without warning."""
     solver = MessagePassing(model, options)
-    solver.solve(fixed_table(model, model.phi(h)))
+    table = fixed_table(model, model.phi(h))
+    # Near zero temperature the fields are huge too, so a huge table is no hard constraint.
+    if HARD <= model.pair_range < np.inf and -np.median(table.fixed_logs.min(axis=1)) > HARD / 1e3:
+        solver.pairs = model.pairs._replace(hard=np.zeros_like(model.pairs.hard))
+        solver.messages = first_messages(model, options.start, model.pair_range)
+    solver.solve(table)
     return solver
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model import distinct_objects, groups
 from ..support import checks
-from ..support.labels import by_vertex
+from ..support.labels import by_column, by_vertex, is_table
 from ..support.types import Array, Labels
 from .distributions import Fixed, as_distribution, is_distribution
 
@@ -47,6 +47,36 @@ class Fields:
         for vertices, distribution in self.parts:
             h[:, vertices] = distribution.draw(rng, (samples, len(vertices)))
         return h
+
+    def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
+        """Turn uniform random numbers p, of shape (samples, n), into realizations."""
+        if len(self.parts) == 1:
+            return self.parts[0][1].draw_at(rng, p)
+        h = np.empty(p.shape)
+        for vertices, distribution in self.parts:
+            h[:, vertices] = distribution.draw_at(rng, p[:, vertices])
+        return h
+
+
+def given_realizations(fields: Any, labels: Labels, samples: int | None) -> Array | None:
+    """If the argument `fields` is the realizations themselves, return them as (samples, n)."""
+    is_nested = isinstance(fields, list | tuple) and any(np.ndim(row) for row in fields[:1])
+    # With a number of samples, a table of one column holds a value for each vertex.
+    is_column = is_table(fields) and fields.shape[1:] == (1,) and samples is not None
+    if is_column or not (is_nested or getattr(fields, "ndim", 0) >= 2):
+        return None
+    h = checks.array("fields", by_column("fields", fields, labels))
+    if h.shape[1:] != (len(labels),) or not len(h):
+        hint = " Transpose it." if h.ndim == 2 and len(h) == len(labels) else ""
+        raise ValueError(
+            f"fields must have a row for each realization and a column for each of the "
+            f"{len(labels)} vertices, not the shape {h.shape}.{hint}"
+        )
+    if samples is not None and checks.integer("samples", samples, 1) != len(h):
+        raise ValueError(
+            f"samples is {samples}, but fields holds {len(h):,} realizations. Leave samples out."
+        )
+    return h
 
 
 def realization(h: Any, labels: Labels) -> Array:

@@ -9,6 +9,7 @@ from itertools import takewhile
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..support import checks
 from ..support.labels import by_vertex
@@ -17,6 +18,7 @@ from . import rules
 from .tabulated import Density, Discrete, Tabulated
 
 _DENSITIES = {"_pdf", "_logpdf", "pdf", "_pmf", "_logpmf"}
+FEW_TABLES = 16  # up to here, tables of our own give discrete quantiles faster than scipy does
 
 
 def distinct(parameters: list[Array]) -> tuple[list[Array], Array]:
@@ -77,8 +79,7 @@ class ClassicDistribution(rules.Distribution):
     def __init__(self, family: Any, given: dict[str, Any]) -> None:
         from scipy import stats
 
-        # scipy gives the circular distribution an endless support, though it draws from one turn.
-        self.family = stats.vonmises_line if type(family) is type(stats.vonmises) else family
+        self.family = family
         self.discrete = isinstance(family, stats.rv_discrete)
         self.base = stats.rv_discrete if self.discrete else stats.rv_continuous
         self.normal = type(family) is type(stats.norm)
@@ -148,21 +149,45 @@ class ClassicDistribution(rules.Distribution):
         formulas = ("_pmf", "_logpmf") if self.discrete else ("_pdf", "_logpdf", "pdf")
         return self._defines(*formulas) and not self._defines("_ppf")
 
+    @property
+    def is_easier_to_draw(self) -> bool:
+        """Whether scipy can draw from it, while a rule would need a table of its density."""
+        return not self.discrete and self._lacks_quantiles and self._defines("_rvs")
+
+    @property
+    def _is_drawn_from_tables(self) -> bool:
+        """Whether to draw from our own tables, because scipy would be slow."""
+        return hasattr(self.family, "xk") or (self._lacks_quantiles and not self._defines("_rvs"))
+
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
-        """Draw with scipy, or from our own table where scipy would be slow."""
+        """Draw with scipy, or from our own tables."""
         if self.normal:
-            values = rng.standard_normal(shape)
-        elif hasattr(self.family, "xk") or (self._lacks_quantiles and not self._defines("_rvs")):
-            values = rng.uniform(size=shape)
+            return self._placed(rng.standard_normal(shape))
+        if self._is_drawn_from_tables:
+            return self.draw_at(rng, rng.uniform(size=shape))
+        shapes = self._shapes(self.index)
+        if self.discrete:  # NumPy insists on integers for counts, such as a binomial's n
+            shapes = [s.astype(int) if _is_whole(s) else s for s in shapes]
+        return self._placed(self.family.rvs(*shapes, size=shape, random_state=rng).astype(float))
+
+    def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
+        """Return the quantiles at p, unless scipy would have to search for them."""
+        if self.normal:
+            return self._placed(special.ndtri(p))
+        is_few_integers = self.discrete and not self.vectors and len(self.loc) <= FEW_TABLES
+        if self._is_drawn_from_tables or is_few_integers:
+            values = np.empty(p.shape)
             tables, table_of = self._tables
             for k, table in enumerate(tables):
-                chosen = np.broadcast_to(table_of[self.index] == k, shape[1])
-                values[:, chosen] = table.quantile(values[:, chosen])
-        else:
-            shapes = self._shapes(self.index)
-            if self.discrete:  # NumPy insists on integers for counts, such as a binomial's n
-                shapes = [s.astype(int) if _is_whole(s) else s for s in shapes]
-            values = self.family.rvs(*shapes, size=shape, random_state=rng).astype(float)
+                chosen = np.broadcast_to(table_of[self.index] == k, p.shape[1])
+                values[:, chosen] = table.quantile(p[:, chosen])
+            return self._placed(values)
+        if self._defines("_ppf"):
+            return self._placed(self.family.ppf(p, *self._shapes(self.index)))
+        return super().draw_at(rng, p)
+
+    def _placed(self, values: Array) -> Array:
+        """Scale and shift values of the standard form, in place."""
         values *= self.scale[self.index]
         values += self.loc[self.index]
         return values

@@ -14,6 +14,11 @@ from .newstyle import NewStyleDistribution, needs_a_table, with_parameters_by_la
 from .rules import Distribution
 from .tabulated import Density, Discrete
 
+_JOINT = (
+    "The fields of different vertices must be independent. If yours are correlated, draw them "
+    "yourself, and give sample_loopy_bp the array of shape (samples, n)."
+)
+
 
 class Fixed(Distribution):
     """Fields that do not vary."""
@@ -44,6 +49,17 @@ class Mixture(Distribution):
         for index, part in enumerate(self.parts):
             chosen = choice == index
             values[chosen] = part.draw(rng, (int(chosen.sum()), 1))[:, 0]
+        return values
+
+    def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
+        """Give each component its share of the range of p, stretched to the whole range."""
+        ends = self.shares.cumsum()
+        choice = np.searchsorted(ends[:-1], p, side="right")
+        values = np.empty(p.shape)
+        for index, part in enumerate(self.parts):
+            chosen = choice == index
+            stretched = 1 - (ends[index] - p[chosen]) / self.shares[index]
+            values[chosen] = part.draw_at(rng, stretched.clip(2**-53, 1 - 2**-53)[:, None])[:, 0]
         return values
 
     def rule(self, step: float, cutoff: float, rows: Array) -> rules.Rule:
@@ -90,7 +106,12 @@ class KernelDensity(Distribution):
 
 def is_distribution(value: Any) -> bool:
     """Tell whether this looks like one of scipy's distributions."""
-    signs = ("cdf", "resample", "probabilities")  # a gaussian_kde and an ecdf have the last two
+    signs = (
+        "cdf",
+        "rvs",
+        "resample",
+        "probabilities",
+    )  # a gaussian_kde and an ecdf have the last two
     is_data = is_keyed(value) or hasattr(value, "coords")  # pandas and xarray also `resample`
     return not is_data and any(hasattr(value, name) for name in signs)
 
@@ -100,7 +121,9 @@ def _kernel_density(kde: Any) -> Distribution:
     from scipy import stats
 
     if kde.d != 1:
-        raise ValueError(f"a gaussian_kde for fields must have one dimension, not {kde.d}")
+        raise ValueError(
+            f"a gaussian_kde for fields must have one dimension, not {kde.d}. {_JOINT}"
+        )
     methods = ("pdf", "evaluate", "__call__", "logpdf", "resample")
     own = [
         name
@@ -142,7 +165,9 @@ def as_distribution(value: Any, labels: Labels) -> Distribution:
             )
         return ClassicDistribution(value, {})
     if isinstance(getattr(value, "dist", None), classic):
-        return ClassicDistribution(value.dist, by_label(parameters_of(value), labels))
+        from .circular import as_drawn
+
+        return ClassicDistribution(*as_drawn(value.dist, by_label(parameters_of(value), labels)))
     if isinstance(value, stats.Mixture):
         return Mixture(value)
     if isinstance(value, stats.gaussian_kde):
@@ -152,7 +177,8 @@ def as_distribution(value: Any, labels: Labels) -> Distribution:
         return _empirical(steps)
     if not hasattr(value, "iccdf"):
         raise TypeError(
-            f"fields must be a one-dimensional scipy.stats distribution, not {type(value).__name__}"
+            f"fields must be a one-dimensional scipy.stats distribution, not "
+            f"{type(value).__name__}. {_JOINT}"
         )
     value = with_parameters_by_label(value, labels)
     if type(value) in (stats.Normal, type(stats.Normal())) and not np.isnan(value.sigma).any():

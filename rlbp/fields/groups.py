@@ -19,6 +19,10 @@ from .rules import Distribution, Rule
 TARGET = 2e-8  # error of an integral; it leaves room under 1e-6 for feedback through the messages
 MAX_PROBED = 512  # rows of one family that are searched for narrow features
 MAX_CUTOFF = 36  # tail probabilities underflow soon after this, and only a Gaussian needs none
+TOO_HEAVY = (
+    "fields has tails so heavy that the average free energy diverges, or cannot be computed: "
+    "unary(s, h) must have a finite mean. Truncate the distribution."
+)
 
 
 class VertexGroup:
@@ -87,18 +91,15 @@ class VertexGroup:
             if (np.abs(size - previous) < TARGET + 1e-14 * size).all():
                 return cutoff
             previous = size
-        raise ValueError(
-            "fields has tails so heavy that the average free energy diverges, or cannot be "
-            "computed: unary(s, h) must have a finite mean. Truncate the distribution."
-        )
+        raise ValueError(TOO_HEAVY)
 
     def _mean_size(self, cutoff: float) -> Array | None:
-        """Each row's average of 1 + |max_s φ| within the cutoff, or None if its quantiles fail."""
+        """Each row's average of 1 + |max_s βφ| within the cutoff, or None if quantiles fail."""
         nodes, logs = self.rule(0.5, cutoff, self.rows)
         if _quantiles_failed(nodes):
             return None
         maxima = checks.finite_max(self.model.evaluate(self.function, nodes), axis=0)
-        return (np.exp(logs) * (1 + np.abs(maxima))).sum(axis=1)
+        return (np.exp(logs) * (1 + self.model.beta * np.abs(maxima))).sum(axis=1)
 
 
 def _quantiles_failed(nodes: Array) -> bool:
@@ -113,9 +114,11 @@ def _quantiles_failed(nodes: Array) -> bool:
     return bool(((ends == nodes[:, [1, -2]]) & (np.abs(ends - median) > 1e12 * width)).any())
 
 
-def vertex_groups(model: Model, fields: Fields) -> Iterator[tuple[Array, Array, VertexGroup]]:
+def vertex_groups(
+    model: Model, parts: list[tuple[Array, Distribution]]
+) -> Iterator[tuple[Array, Array, VertexGroup]]:
     """Yield for each group its vertices, each one's position in the group's rows, and the group."""
-    for vertices, distribution in fields.parts:
+    for vertices, distribution in parts:
         index = np.broadcast_to(distribution.index, len(vertices))
         for function, members in groups(model.function_of[vertices]):
             rows, position = np.unique(index[members], return_inverse=True)
@@ -123,5 +126,25 @@ def vertex_groups(model: Model, fields: Fields) -> Iterator[tuple[Array, Array, 
 
 
 def require_finite_average(model: Model, fields: Fields) -> None:
-    """Refuse fields under which the free energy has no average. Making the groups checks that."""
-    list(vertex_groups(model, fields))
+    """Refuse fields under which the free energy has no average.
+
+    Making the groups checks that. But tabulating a density can take minutes, as for a stable law,
+    and a sampler has no other use for the table. Such a distribution is judged by its draws.
+    """
+    for vertices, distribution in fields.parts:
+        if getattr(distribution, "is_easier_to_draw", False):
+            _require_light_tails(model, vertices, distribution)
+        else:
+            list(vertex_groups(model, [(vertices, distribution)]))
+
+
+def _require_light_tails(model: Model, vertices: Array, distribution: Distribution) -> None:
+    """Refuse if the tail of βφ falls more slowly than the power -1.1, by Hill's estimate."""
+    shape = ceil(min(10**5, 2**24 / model.q) / len(vertices)), len(vertices)
+    h = distribution.draw(np.random.default_rng(0), shape)
+    for function, members in groups(model.function_of[vertices]):
+        maxima = checks.finite_max(model.evaluate(function, h[:, members]), axis=0)
+        sizes = np.sort(1 + model.beta * np.abs(maxima - np.median(maxima)), axis=None)
+        largest = sizes[-max(len(sizes) // 100, 100) :]
+        if np.log(largest / largest[0]).mean() > 1 / 1.1:
+            raise ValueError(TOO_HEAVY)

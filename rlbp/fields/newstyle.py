@@ -30,6 +30,12 @@ class NewStyleDistribution(rules.Distribution):
         values = self.variable.sample(shape if self.median.size == 1 else shape[:1], rng=rng)
         return np.asarray(values, float).reshape(shape)
 
+    def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
+        """Return the quantiles at p, if scipy has a formula for them."""
+        if _has_formula(self.variable.icdf):
+            return np.asarray(self.variable.icdf(p), float)
+        return super().draw_at(rng, p)
+
     def rule(self, step: float, cutoff: float, rows: Array) -> rules.Rule:
         """Sum over the integers, or integrate through the quantiles."""
         if _is_a(self.variable, "DiscreteDistribution"):

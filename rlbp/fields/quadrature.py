@@ -21,7 +21,7 @@ from .assignment import Fields
 from .groups import TARGET, vertex_groups
 from .rules import MAX_NODES, Rule
 
-# The largest error allowed in a log-message. It is also the limit for free energies and marginals,
+# The largest error allowed in a log-message. It is also the limit for βF and the marginals,
 # where TARGET would need too many nodes.
 ACCEPTABLE = 5e-7
 PROBE_STEP = 0.5**6.5  # irrational, so that its nodes are unrelated to those of the other steps
@@ -78,7 +78,7 @@ class Quadrature:
         self.groups = []
         self.distribution_index = np.empty(model.n, np.int64)
         count = 0
-        for vertices, position, group in vertex_groups(model, fields):
+        for vertices, position, group in vertex_groups(model, fields.parts):
             self.groups.append(group)
             self.distribution_index[vertices] = count + position
             count += len(group.rows)
@@ -94,7 +94,7 @@ class Quadrature:
         """Make the rule accurate at these local fields, and return whether it had to change.
 
         The rule is compared with a finer one, which has half the step and follows every tail that
-        could matter. It is accurate if the two give each vertex the same free energy and marginal
+        could matter. It is accurate if the two give each vertex the same βF and marginal
         within `target`, and send the same log-messages within max(tol, ACCEPTABLE). If not,
         the rule gets longer tails or half the step, whichever helps, and is compared again.
         """
@@ -120,7 +120,9 @@ class Quadrature:
                 self.cutoff = min(long_cutoff, 2 * max(self.cutoff, 7))
             # A smaller step would help, if it were affordable.
             elif finer.max_nodes > MAX_NODES / 2 or finer.logs.size > MAX_ENTRIES / 2:
-                _require_acceptable(error, finer.max_nodes)
+                # At low temperature βF is huge, and its relative error must do.
+                size = max(1.0, np.abs(present[0]).mean())
+                _require_acceptable(self._errors(present, finer, local, size)[0], finer.max_nodes)
                 self.error_bound = message_error
                 break
             else:
@@ -186,21 +188,20 @@ class Quadrature:
             return 0.0
         # The last node's log-weight is about -reached² / 2. Leave out the outer fifth of that.
         inner_logs = np.where(finer.log_weights > -0.4 * reached**2, finer.log_weights, -np.inf)
-        inner = averages(finer._replace(weights=np.exp(inner_logs), log_weights=inner_logs), local)[
-            1
-        ]
-        whole = averages(finer, local)[1]
+        inner_table = finer._replace(weights=np.exp(inner_logs), log_weights=inner_logs)
+        _, inner = averages(inner_table, local)
+        _, whole = averages(finer, local)
         is_moving = ~np.isclose(inner, whole, 1e-12, ACCEPTABLE) & (local.incoming > -np.inf)
         at_most = np.logaddexp(whole, -(reached**2) / 2 - local.incoming)
         return self._message_gap(local, 0, whole, np.where(is_moving, at_most, whole))
 
     def _errors(
-        self, expected: Averages, table: QuadratureTable, local: LocalFields
+        self, expected: Averages, table: QuadratureTable, local: LocalFields, unit: float = 1.0
     ) -> tuple[float, float]:
         """How far this table's results lie from the expected ones.
 
-        The first number is for the vertices' free energies and marginals. The second is for the
-        log-messages, which the relative error of a tiny marginal can decide.
+        The first number is for the vertices' marginals, and for their βF in this unit. The second
+        is for the log-messages, which the relative error of a tiny marginal can decide.
         """
         error = message_error = 0.0
         chunk = max(1, 2**20 // self.model.q)  # vertices at a time, to keep memory small
@@ -211,7 +212,7 @@ class Quadrature:
             other_log_z, other_u = averages(table, chosen)
             in_log_z = (np.abs(log_z - other_log_z) - 1e-13 * np.abs(other_log_z)).max()
             in_marginals = np.abs(np.exp(u + incoming) - np.exp(other_u + incoming)).max()
-            error = max(error, in_log_z / self.model.beta, in_marginals)
+            error = max(error, in_log_z / unit, in_marginals)
             message_error = max(message_error, self._message_gap(local, first, u, other_u))
         return error, message_error
 
@@ -250,9 +251,9 @@ class Quadrature:
             offset = (weights * (self.model.beta * maxima)).sum(axis=1)
             counts = np.full(len(h), h.shape[1])
             parts.append((logs, weights.ravel(), log_w.ravel(), offset, counts))
-        logs, weights, log_w, offset, counts = (
-            parts[0] if len(parts) == 1 else (np.hstack(part) for part in zip(*parts, strict=True))
-        )
+        # One group is usual, and its arrays need no copy.
+        joined = parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))
+        logs, weights, log_w, offset, counts = joined
         return QuadratureTable(
             distribution_index=self.distribution_index,
             indptr=np.concatenate([[0], counts.cumsum()]),

@@ -34,6 +34,14 @@ class Distribution(ABC):
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
         """Draw fields, for the shape (samples, vertices)."""
 
+    def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
+        """Turn uniform random numbers p, of shape (samples, vertices), into fields.
+
+        They are the quantiles at p, where those are quick. Otherwise they are independent draws,
+        which have the right distribution too, but gain nothing from a Latin hypercube.
+        """
+        return self.draw(rng, (p.shape[0], p.shape[1]))
+
     @abstractmethod
     def rule(self, step: float, cutoff: float, rows: Array) -> Rule:
         """Return nodes and log-weights that broadcast to (len(rows), nodes)."""

@@ -31,6 +31,10 @@ class Tabulated(Distribution):
         """Draw by inverse transform sampling."""
         return self.quantile(rng.uniform(size=shape))
 
+    def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
+        """Return the quantiles at p."""
+        return self.quantile(p)
+
 
 class Discrete(Tabulated):
     """Finitely many values, in rising order."""

@@ -17,6 +17,7 @@ The rest serve those, or go beyond the paper:
 
 jit.py                how a function is compiled and cached
 vector_math.py        exp and log of a vector
+bias.py               the estimate of replica BP's bias
 moments.py            the messages of `moment_bp`
 pixels.py             the posteriors of `denoise`
 """

@@ -53,6 +53,7 @@ class Batches(NamedTuple):
     report: Array  # (batches, 3, LANES)
     best: Array  # (batches, n, LANES): each vertex's likeliest state
     norms: Array  # (batches, n + edges, LANES): the factors of Z. Empty if they are not wanted
+    messages: Array  # (batches, directed edges, q, LANES): the last ones. It may be empty too
 
 
 @kernel
@@ -107,6 +108,9 @@ def solve(problem: Problem, buffers: Buffers, batches: Batches, cancelled: Array
         _beliefs(problem.graph, unary, buffers.messages, report, batches.best[batch], norms, q)
         if len(norms):
             _edge_norms(problem, unary, buffers.messages, norms)
+        for edge in range(batches.messages.shape[1]):
+            for s in range(q):
+                store(batches.messages, (batch, edge, s, 0), load(buffers.messages, (edge, s, 0)))
     simd.swap_denormal_mode(old_mode)
 
 

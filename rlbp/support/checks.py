@@ -59,13 +59,8 @@ def array(name: str, value: Any, *, minus_infinity: bool = False, infinite: bool
         raise TypeError(f"{name} has masked entries; give them values with its .filled()")
     if raw.dtype.kind not in "biuf":
         entries = np.asarray(value, object).ravel()
-        fault = [entry for entry in entries if not isinstance(entry, numbers.Real)][:1]
-        if fault:
-            raise TypeError(
-                f"{name} must hold real numbers only, but holds {reprlib.repr(fault[0])}, which "
-                f"is a {'string' if isinstance(fault[0], str) else type(fault[0]).__name__}. "
-                "Put a number in its place."
-            )
+        if faults := [entry for entry in entries if not isinstance(entry, numbers.Real)]:
+            raise TypeError(f"{name} must hold real numbers only, but holds {_worst(faults)}")
     result = raw.astype(float, copy=False)
     if infinite or not result.size:
         return result
@@ -73,6 +68,20 @@ def array(name: str, value: Any, *, minus_infinity: bool = False, infinite: bool
         allowed = "finite numbers" + (", or -inf for what is impossible" if minus_infinity else "")
         raise ValueError(f"{name} holds NaN or infinity; it must hold {allowed}")
     return result
+
+
+def _worst(faults: list[Any]) -> str:
+    """Name the entry to mend. One bad cell makes pandas read its whole column as text."""
+    for entry in faults:
+        if not isinstance(entry, str):
+            kind = type(entry).__name__
+            return f"{reprlib.repr(entry)}, which is a {kind}. Put a number in its place."
+        try:
+            float(entry)
+        except ValueError:
+            mend = "Write - for its Unicode minus" if "−" in entry else "Put a number in its place"
+            return f"{reprlib.repr(entry)}, which is a string. {mend}."
+    return f"{reprlib.repr(faults[0])}, which is a string. Convert the text with .astype(float)."
 
 
 def broadcast(values: Any, shape: tuple[int, ...]) -> Array:
@@ -102,12 +111,13 @@ def memory_limit() -> float:
         raise ValueError(f"RLBP_MAX_GB must be a positive number, not {setting!r}") from None
 
 
-def memory(what: str, size: float) -> None:
-    """Refuse work that needs `size` bytes, if that is over the limit."""
-    if size > memory_limit():
+def memory(what: str, size: float, limit: float | None = None) -> None:
+    """Refuse work that needs `size` bytes, if that is over the limit, by default this process's."""
+    limit = limit or memory_limit()
+    if size > limit:
         raise ValueError(
             f"{what} needs about {size / 1e9:,.1f} GB of memory, over the limit of "
-            f"{memory_limit() / 1e9:g} GB. Make it smaller, or set the environment variable "
+            f"{limit / 1e9:g} GB. Make it smaller, or set the environment variable "
             "RLBP_MAX_GB to what you can spare."
         )
 

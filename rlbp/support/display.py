@@ -5,8 +5,6 @@ from __future__ import annotations
 import html
 from typing import Any
 
-import numpy as np
-
 from .types import Array, DataFrame, Labels
 
 
@@ -26,7 +24,7 @@ class Summarized:
 
     def _repr_html_(self) -> str:
         rows = "".join(
-            f'<tr><th style="text-align: left">{name}</th><td>{_html(value)}</td></tr>'
+            f'<tr><th style="text-align: left">{_html(name)}</th><td>{_html(value)}</td></tr>'
             for name, value in self._summary().items()
         )
         title = f'<thead><tr><th colspan="2">{type(self).__name__}</th></tr></thead>'
@@ -35,7 +33,7 @@ class Summarized:
 
 def _text(value: object) -> str:
     if isinstance(value, float):
-        return f"{round(value, 12) + 0.0:.6g}"  # adding 0.0 turns -0.0 into 0.0
+        return f"{value + 0.0:.6g}"  # adding 0.0 turns -0.0 into 0.0
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
@@ -52,14 +50,9 @@ def listed(labels: Labels) -> str:
     return f"{len(labels):,} ({names}{', …' if len(labels) > 4 else ''})"
 
 
-def standard_error(values: Array) -> float:
-    """Return the standard error of the mean of independent values."""
-    return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else float("nan")
-
-
-def mean_and_error(values: Array) -> str:
-    """Write the mean of independent values with its standard error."""
-    return f"{values.mean():.6g} ± {standard_error(values):.2g}"
+def with_error(mean: float, error: float) -> str:
+    """Write a mean with its standard error."""
+    return f"{mean:.6g} ± {error:.2g}"
 
 
 def frame(marginals: Array, labels: Labels | None, states: Array | None) -> DataFrame:

@@ -1,4 +1,4 @@
-"""Values keyed by vertex or by edge, put in the graph's own order.
+"""Values keyed by vertex, edge or state, put in the model's own order.
 
 A mapping always goes by label. So does a Series, DataFrame or DataArray whose index holds the
 labels, unless that is the default index 0, 1, 2, …. All else goes by position.
@@ -34,6 +34,13 @@ def is_keyed(value: Any) -> bool:
     return isinstance(value, Mapping) or is_table(value)
 
 
+def names_edges(value: Any) -> bool:
+    """Tell whether this is a mapping, or a table whose index holds pairs of vertices."""
+    if is_table(value):
+        return any(isinstance(key, tuple) for key in as_pandas(value).index[:1])
+    return isinstance(value, Mapping)
+
+
 def by_vertex(name: str, value: Any, labels: Labels) -> Any:
     """Return the value's entries in the order of `labels`. What has no keys is left as it is."""
     if not is_keyed(value):
@@ -41,6 +48,16 @@ def by_vertex(name: str, value: Any, labels: Labels) -> Any:
     value = as_pandas(value)
     rows = _rows(name, value, "vertex", [(label,) for label in labels])
     return _entries(value, None if rows is None else [found[0][0] for found in rows])
+
+
+def by_column(name: str, value: Any, labels: Labels) -> Any:
+    """Return a DataFrame's columns in the order of `labels`. Anything else is left as it is."""
+    if not is_table(value):
+        return value
+    table = as_pandas(value)
+    columns = table.dtypes  # a Series whose index is the columns
+    rows = _rows(name, columns, "vertex", [(label,) for label in labels], part="column")
+    return (table if rows is None else table.iloc[:, [found[0][0] for found in rows]]).to_numpy()
 
 
 def by_edge(name: str, value: Any, labels: Labels, edges: Array, q: int = 1) -> Any:
@@ -77,14 +94,53 @@ def by_state(name: str, value: Any, states: Array) -> Any:
     numbers = pd.to_numeric(pd.Series([*table.axes[-1]], dtype=object), errors="coerce")
     distances = np.abs(numbers.to_numpy(float) - states[:, None])
     nearest = np.nan_to_num(distances, nan=np.inf).argmin(axis=1)
-    if sorted(nearest) == [*range(len(numbers))] and distances.min(axis=1).max() <= 0.005 * np.ptp(
-        states
-    ):
-        return table.take(nearest, axis=-1 % table.ndim)
+    is_one_to_one = sorted(nearest) == [*range(len(numbers))]
+    if is_one_to_one and distances.min(axis=1).max() <= 0.005 * np.ptp(states):
+        return table.take(nearest, axis=table.ndim - 1)
     _warn_by_position(
         name, f"is labelled {[*table.axes[-1][:4]]} and not by the states {states[:4].tolist()}"
     )
     return table
+
+
+def by_vertex_and_state(name: str, value: Any, labels: Labels, states: Array) -> Any:
+    """Put the rows in the vertices' order, and the columns in the states'."""
+    if is_table(value) and value.ndim == 2:
+        return by_vertex(name, by_state(name, value, states), labels)
+    if is_table(value) and as_pandas(value).infer_objects().dtype != object:  # one row for all
+        return by_state(name, value, states).to_numpy()
+    rows = by_vertex(name, value, labels)
+    if isinstance(rows, list | tuple):
+        return [by_state(name, row, states) for row in rows]
+    return rows
+
+
+def pair_by_state(pair: Any, states: Array) -> Any:
+    """A (q, q) DataFrame is one table, so its labels can only be states. Sort it by them."""
+    if isinstance(pair, Mapping):
+        return {edge: pair_by_state(table, states) for edge, table in pair.items()}
+    if isinstance(pair, list | tuple):
+        return [pair_by_state(table, states) if is_table(table) else table for table in pair]
+    if is_table(pair) and pair.ndim == 1:  # a table for each edge, or one table that was stacked
+        series = as_pandas(pair)
+        if series.dtype == object:
+            return series.map(lambda table: pair_by_state(table, states))
+        return pair_by_state(series.unstack(), states) if series.index.nlevels == 2 else pair
+    if hasattr(pair, "coords") and pair.ndim == 3:  # a DataArray with a table for each edge
+        tables = [pair_by_state(table, states) for table in pair]
+        return as_pandas(pair[:, 0, 0]).to_frame().assign(table=tables)["table"]
+    if not is_table(pair) or pair.shape != (len(states),) * 2:
+        return pair
+    given = as_pandas(pair)
+    by_columns = by_state("pair", given, states)
+    table = by_state("pair", by_columns.T, states).T
+    is_unmoved = table.index.equals(given.index) and table.columns.equals(given.columns)
+    if not is_unmoved and any(map(is_default, table.axes)):
+        checks.warn(
+            "pair is labelled by the states along one axis only, so the other is read by position. "
+            "Label both its rows and its columns."
+        )
+    return table.to_numpy()
 
 
 def is_default(index: Any) -> bool:
@@ -112,17 +168,20 @@ def _entries(value: Any, rows: list[int] | None) -> Any:
 
 
 def _rows(
-    name: str, value: Any, noun: str, wanted: list[tuple[Hashable, ...]]
+    name: str, value: Any, noun: str, wanted: list[tuple[Hashable, ...]], part: str = "row"
 ) -> list[list[tuple[int, int]]] | None:
     """Find each vertex or edge among the value's keys. Return None if the value goes by position.
 
     `wanted` lists the names of each: (label,) for a vertex, and ((u, v), (v, u)) for an edge. For
     each, the result lists the pairs (row of the value, which of those names that row has).
+    `part` is what the user calls a row of this value.
     """
     is_mapping = isinstance(value, Mapping)
     keys = [*(value if is_mapping else value.index)]
     row_of = {key: row for row, key in enumerate(keys)}
-    rows = [[(row_of[key], k) for k, key in enumerate(names) if key in row_of] for names in wanted]
+    rows = []
+    for names in wanted:
+        rows.append([(row_of[key], k) for k, key in enumerate(names) if key in row_of])
     missing = [names[0] for names, found in zip(wanted, rows, strict=True) if not found]
     if is_mapping:
         known = {key for names in wanted for key in names}
@@ -132,18 +191,18 @@ def _rows(
         if faults:
             raise ValueError(f"{name} {', and '.join(faults)}. Give one value for each {noun}.")
         return rows
+    axis = "index" if part == "row" else "header"
     if is_default(value.index):
         if not missing and any(found[0][0] != row for row, found in enumerate(rows)):
-            _warn_by_position(
-                name, "has a default index, but the graph lists those numbers otherwise"
-            )
+            reason = f"has a default {axis}, but the graph lists those numbers otherwise"
+            _warn_by_position(name, reason)
         return None
     if not missing and len(row_of) < len(keys):
         twice = value.index[value.index.duplicated()][0]
-        raise ValueError(f"{name} has {twice!r} more than once in its index. Give it once.")
+        raise ValueError(f"{name} has {twice!r} more than once in its {axis}. Give it once.")
     if not missing:
         return rows
-    problem = f"has no row for the {noun} {missing[0]!r}"
+    problem = f"has no {part} for the {noun} {missing[0]!r}"
     if len(keys) != len(wanted):
         raise ValueError(f"{name} {problem}. Give one value for each {noun}.")
     if not _is_row_count(value.index):

@@ -7,7 +7,6 @@ import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent import futures
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from . import checks, pickling
 from .types import Array
 
+Share = Callable[[bytes], Any]  # puts data on the workers, and returns what stands for it in a task
 _local = threading.local()
 
 
@@ -69,8 +69,8 @@ def _remote_task(python: tuple[Any, ...], function: bytes, item: Any) -> Any:
 def _result(future: futures.Future[Any]) -> Any:
     if future.cancelled():
         raise ConnectionError(
-            "the executor dropped the work, as Dask does when its scheduler dies or cannot be "
-            "reached. Start it again and rerun; a sweep keeps the points that it had finished."
+            "the executor dropped the work, as Dask does when its scheduler or its last worker "
+            "dies. Start it again and rerun; a sweep keeps the points that it had finished."
         )
     return future.result()
 
@@ -82,11 +82,13 @@ def run(
     *,
     ordered: bool = True,
     threads: int | None = None,
+    share: Share | None = None,
 ) -> Generator[tuple[Any, Any], None, None]:
     """Yield (item, function(item)), in the items' order or else as they finish.
 
     With no executor this starts `threads` threads, by default one for each core. Inside another
-    task it uses only the current thread. Close the generator to abandon the rest.
+    task it uses only the current thread. Close the generator to abandon the rest. With `share`,
+    the function is sent once, and not with every item.
     """
     if executor is not None and not isinstance(executor, futures.Executor):
         raise TypeError(
@@ -99,16 +101,16 @@ def run(
     pool = executor or futures.ThreadPoolExecutor(threads or thread_count())
     stop = np.zeros(1, bool)
     if isinstance(pool, futures.ThreadPoolExecutor):
-        task = partial(_task, function, stop)
+        call: tuple[Any, ...] = _task, function, stop
     else:
-        task = partial(_remote_task, sys.version_info[:2], pickling.dumps(function))
+        call = _remote_task, sys.version_info[:2], (share or bytes)(pickling.dumps(function))
     max_pending = 256 if executor else 4 * thread_count()  # bounds the results held in memory
     pending: dict[futures.Future[Any], Any] = {}
     items = iter(items)
     try:
         while True:
             for item in itertools.islice(items, max_pending - len(pending)):
-                pending[pool.submit(task, item)] = item
+                pending[pool.submit(*call, item)] = item
             if not pending:
                 return
             watched = [next(iter(pending))] if ordered else list(pending)

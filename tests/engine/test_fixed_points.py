@@ -16,6 +16,7 @@ import rlbp
 
 def warns(solver, *arguments, **options):
     with warnings.catch_warnings(record=True, action="always") as caught:
+        warnings.simplefilter("ignore", rlbp.BiasWarning)
         solver(*arguments, **options)
     assert all('start="lowest"' in str(warning.message) for warning in caught)
     return bool(caught)

@@ -1,0 +1,60 @@
+"""An estimate of replica BP's bias: the leading term of what Eq. 11 leaves out.
+
+`reference.estimated_bias` has the formula in its plain form, and docs/numerics.md derives it.
+"""
+
+import numpy as np
+
+from ..kernels.bias import sum_of_traces
+from ..model import Model
+from ..solution import BiasWarning, Solution
+from ..support import checks, parallel
+from ..support.types import Array
+from .message_passing import MessagePassing
+
+THRESHOLD = 0.05  # of β × |bias| per vertex, above which replica BP warns
+WORK_PER_CALL = 2**24  # multiplications, so that Ctrl-C is heard and few tables are held at once
+
+
+def estimated_bias(solver: MessagePassing, solution: Solution) -> float:
+    """Return -(β/2) Σ_edges tr(ψᵀ C_i ψ C_j), where C_i is the covariance of i's belief."""
+    model, table = solver.model, solver.table
+    incoming, Q = solver.incoming(), solution.marginals
+    messages = solution.messages if model.pairs.hard.any() else None
+    scratch = np.empty((3, model.q, table.max_nodes))
+    count = max(1, WORK_PER_CALL // (model.q**2 * table.max_nodes))
+    total = 0.0
+    for first in range(0, len(model.edges), count):
+        parallel.checkpoint()
+        part = slice(first, first + count)
+        beta_psi = np.ascontiguousarray(_couplings(model, part, Q, messages))
+        total += sum_of_traces(table, incoming, Q, model.edges[part], beta_psi, scratch)
+    return -total / (2 * model.beta)
+
+
+def _couplings(model: Model, edges: slice, Q: Array, messages: Array | None) -> Array:
+    """The tables of βψ on these edges, or the one that all edges share.
+
+    A table that forbids some pair is replaced by Q_ij / Q_i Q_j of Eq. 29. That is finite, and to
+    first order it differs from βψ only by terms in one state alone, which the trace ignores.
+    """
+    tables = edges if len(model.pairs.logs) > 2 else slice(None)
+    logs, factors, is_hard = (sides[::2][tables] for sides in model.pairs)
+    if messages is None:
+        return logs
+    mu = np.exp(messages[edges]).clip(1e-100)
+    ratios = factors / (mu[:, 0, :, None] * mu[:, 1, None, :])
+    first, second = Q[model.edges[edges].T]
+    ratios /= np.einsum("es,est,et->e", first, ratios, second)[:, None, None]
+    return np.where(is_hard[:, None, None], ratios, logs)
+
+
+def warn_if_biased(model: Model, bias: float) -> None:
+    """Warn if the estimate is so large that the prediction should not be trusted."""
+    if model.beta * abs(bias) / model.n > THRESHOLD:
+        checks.warn(
+            f"replica_bp may be far from LBP's average here: its free energy has an estimated "
+            f"bias of {bias / model.n:.2g} per vertex, so check it, and the marginals too, with "
+            "moment_bp or sample_loopy_bp.",
+            BiasWarning,
+        )
