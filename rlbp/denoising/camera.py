@@ -7,6 +7,7 @@ remove white noise of that strength.
 
 import numpy as np
 
+from ..support import checks
 from ..support.types import Array
 from . import spectra
 from .channels import colour_rotation, robust_range, weighted_sum
@@ -15,6 +16,7 @@ LEVELS, ALPHA = 48, 1.0  # the search for alpha assumes independent noise, so it
 COLOUR_NOISE = 0.7  # σ of the colour differences, over that of the luminance
 LUMINANCE_RADIUS, COLOUR_RADIUS = 2, 10  # in pixels, for `restore_coarse_detail`
 LEFT_BEHIND = 0.15  # the noise too coarse to remove, as a share of σ; it is added to `std`
+COARSE = 3  # noise that grows by more than this from half to quarter size cannot be measured
 MIN_SIDE = 32  # pixels, so that a quarter of it holds a block
 
 
@@ -44,6 +46,13 @@ def measure(colours: Array, is_clipped: Array) -> float:
         raise ValueError(f'noise="camera" needs {MIN_SIDE} pixels a side to measure; give sigma')
     luminance = colour_rotation(colours)[0]
     full, half, quarter = (_deviations(colours, is_clipped, luminance, k)[0] for k in (1, 2, 4))
+    # Grain of over a tenth of the picture's range can only be texture.
+    if COARSE * half < quarter < np.ptp(robust_range(colours[~np.isnan(colours)])) / 10:
+        checks.warn(
+            "denoise cannot tell this picture's coarse grain from texture. If it is noise, then "
+            f"`sigma` and `std` are far too small, and little is removed: try sigma={quarter:.2g} "
+            'with noise="camera".'
+        )
     sigma = half + max(half - full, 0)
     if quarter**2 * full < half**3:  # quarter / half < √(half / full)
         return float(max(sigma, quarter))

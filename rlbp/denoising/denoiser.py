@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,6 +71,7 @@ class Denoised(display.Summarized):
         ----------
         path : str or Path
             The file. Its ending chooses the format: .tif for any type, .png for 8 or 16 bits.
+            JPEG, WebP, AVIF and GIF lose detail.
         """
         imagefiles.write(path, self.image, self.dtype, self._metadata)
 
@@ -89,9 +90,9 @@ def denoise(
     noisy: ArrayLike | FilePath,
     sigma: float | None = None,
     alpha: float | None = None,
-    prior: str = "log",
+    prior: Literal["log", "absolute", "quadratic"] = "log",
     q: int | None = None,
-    noise: str = "auto",
+    noise: Literal["auto", "white", "photon", "camera"] = "auto",
 ) -> Denoised:
     """Remove the noise from a picture, choosing every setting from the picture itself.
 

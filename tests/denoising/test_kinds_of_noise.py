@@ -12,6 +12,7 @@ from scipy import ndimage
 from skimage import data, restoration
 
 import rlbp
+from rlbp.denoising import camera
 
 CLEAN = data.astronaut()[40:168, 150:278]
 
@@ -142,3 +143,22 @@ def test_real_shots(external):
         gains.append(gain(clean, noisy, result.image))
         peers.append(gain(clean, noisy, total_variation(noisy)))
     assert len(gains) == 7 and min(gains) > 0 and np.mean(gains) > np.mean(peers)
+
+
+def test_noise_that_is_too_coarse_to_measure_is_named():
+    from scipy import ndimage
+
+    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(160, 160)), 3)
+    halves = np.repeat([20, 230], 80)
+    with pytest.warns(UserWarning, match="`std` are far too small"):
+        result = rlbp.denoise(halves + 5 * grain / grain.std(), noise="camera")
+    assert result.sigma < 2
+
+
+def test_only_the_real_shots_with_coarse_noise_get_that_warning(external):
+    for folder, count in (("coarse-noise", 2), ("camera", 0)):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            for path in external.glob(f"{folder}/*_real.*"):
+                shot = np.asarray(Image.open(path))
+                camera.measure(shot, np.isin(shot, (0, 255)))
+        assert len(caught) == count

@@ -39,6 +39,23 @@ def upright(values: Array, orientation: int) -> Array:
     return np.flip(values, tuple(flips.get(orientation, [])))
 
 
+class _StoredText(str):
+    """A tag's text. Pillow reads its bytes as Latin-1, but would write "?" for all but ASCII."""
+
+    def encode(self, *arguments: Any, **options: Any) -> bytes:
+        return super().encode("latin-1", "replace")
+
+
+def as_stored(value: Any) -> Any:
+    """Return a tag's value in a form that is written with the bytes that it had."""
+    return _StoredText(value) if isinstance(value, str) else value
+
+
+def directory(exif: Any, tag: int) -> dict[int, Any]:
+    """Return the entries of one of the `DIRECTORIES`, ready to be written elsewhere."""
+    return {code: as_stored(value) for code, value in exif.get_ifd(tag).items() if code != _POINTER}
+
+
 def exif_bytes(exif: Any, is_tiff: bool) -> bytes | None:
     """Serialize Pillow's Exif without the orientation, and without the tags of a TIFF's layout."""
     from PIL import Image
@@ -46,9 +63,7 @@ def exif_bytes(exif: Any, is_tiff: bool) -> bytes | None:
     kept = Image.Exif()
     for tag in exif:
         if tag in DIRECTORIES:
-            kept[tag] = {
-                code: value for code, value in exif.get_ifd(tag).items() if code != _POINTER
-            }
+            kept[tag] = directory(exif, tag)
         elif tag != ORIENTATION and (tag in DESCRIPTIVE or not is_tiff):
-            kept[tag] = exif[tag]
+            kept[tag] = as_stored(exif[tag])
     return kept.tobytes() if len(kept) else None

@@ -6,6 +6,7 @@ They are (H, W) for grey, or (H, W, C) for grey and alpha, RGB, or RGB and alpha
 import math
 import os
 import re
+import struct
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -77,6 +78,9 @@ def _decode(file: Any, left_out: list[str]) -> tuple[Array, Metadata]:
     # A camera's JPEG may hold previews as further frames (MPO), and a TIFF's pages are counted.
     if (frames := getattr(picture, "n_frames", 1)) > 1 and picture.format not in ("MPO", "TIFF"):
         left_out.append(f"all but the first of its {frames} frames")
+    if picture.format in ("JPEG2000", "AVIF"):  # any amount of metadata may precede their depth
+        file.seek(0)
+        head = file.read()
     bits = _bits(picture.format, head)
     decoder = {
         "PNG": imagecodecs.png_decode,
@@ -87,6 +91,7 @@ def _decode(file: Any, left_out: list[str]) -> tuple[Array, Metadata]:
         orientation = picture.getexif().get(ORIENTATION, 1)
         file.seek(0)
         values = decoder(file.read())
+        values = values[0] if frames > 1 and picture.format == "AVIF" else values
         white = 2 ** (bits - (values.dtype.kind == "i")) - 1
         return upright(values, orientation), _metadata(picture, white)
     if bits > 8:
@@ -96,7 +101,11 @@ def _decode(file: Any, left_out: list[str]) -> tuple[Array, Metadata]:
 
 def _bits(format: str | None, head: bytes) -> int:
     """The depth that a file's header states, for the formats that Pillow may cut to 8 bits."""
-    if format == "JPEG2000" and (start := head.find(b"\xff\x4f\xff\x51")) >= 0:
+    if format == "JPEG2000":
+        start = 0  # of the code stream, which is the whole file or lies in its box "jp2c"
+        while not head.startswith(b"\xff\x4f\xff\x51", start):
+            length, kind = struct.unpack_from(">I4s", head, start)
+            start += (16 if length == 1 else 8) if kind == b"jp2c" else max(length, 8)
         return head[start + 42] % 128 + 1
     if format == "AVIF":
         return {2: 10, 3: 12}.get(head[head.find(b"av1C") + 6] >> 5 & 3, 8)

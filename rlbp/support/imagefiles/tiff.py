@@ -14,7 +14,9 @@ from .metadata import (
     DIRECTORIES,
     ORIENTATION,
     Metadata,
+    as_stored,
     check_size,
+    directory,
     exif_bytes,
     upright,
 )
@@ -34,6 +36,7 @@ def read(file: Any, left_out: list[str]) -> tuple[Array, Metadata] | None:
         pages = [page for page in opened.pages if not getattr(page, "subfiletype", 0) & 5]
         page: Any = (pages or opened.pages)[0]
         check_size(page.imagelength * page.imagewidth)
+        _refuse_what_would_be_misread(opened, page)
         # ImageJ may store a whole stack behind one page, and a page may have a depth.
         count = max(len(pages), opened.series[0].size // page.size) * page.imagedepth
         if count > 1:
@@ -58,11 +61,7 @@ def read(file: Any, left_out: list[str]) -> tuple[Array, Metadata] | None:
     if values.shape[2] > bands:
         left_out.append(f"all but the first {bands} of its {values.shape[2]} bands")
     values = values[..., :bands].copy()
-    with np.errstate(over="ignore"):  # the value may lie beyond the range of the type
-        no_data = float(tags[NO_DATA] or "inf")
-        is_missing = (
-            np.isnan(values) if math.isnan(no_data) else (values == no_data) & bool(tags[NO_DATA])
-        )
+    is_missing = _is_missing(values, tags[NO_DATA])
 
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         values[..., 0] = white - values[..., 0] if white else ~values[..., 0]
@@ -75,6 +74,30 @@ def read(file: Any, left_out: list[str]) -> tuple[Array, Metadata] | None:
     values = np.ma.masked_array(values, is_missing) if is_missing.any() else values
     values = upright(values[..., 0] if bands == 1 else values, tags[ORIENTATION] or 1)
     return values, Metadata(white, tags[ICC_PROFILE], _exif(file))
+
+
+def _refuse_what_would_be_misread(opened: Any, page: Any) -> None:
+    from tifffile import PHOTOMETRIC, PLANARCONFIG
+
+    opened.filehandle.seek(8)
+    is_canon = opened.filehandle.read(3) == b"CR\2"
+    is_thumbnail = page.subfiletype & 1 and page.subifds
+    if opened.pages.first.is_dng or is_canon or is_thumbnail or page.photometric == PHOTOMETRIC.CFA:
+        raise ValueError("it is a camera's raw file. Develop it, and save that as TIFF or PNG")
+    if page.photometric == PHOTOMETRIC.YCBCR and page.planarconfig == PLANARCONFIG.SEPARATE:
+        raise ValueError("it has YCbCr colours in separate planes. Save it as RGB")
+
+
+def _is_missing(values: Array, no_data_text: str | None) -> Array:
+    """A mask of the values that equal GDAL's "no data" value, if the file names one."""
+    if not no_data_text:
+        return np.zeros((), bool)
+    no_data = float(no_data_text.replace(",", "."))
+    if math.isnan(no_data):
+        return np.isnan(values)
+    if 1e30 < abs(no_data) < math.inf:  # an end of the type's range, often written with six digits
+        return np.abs(values / np.float64(no_data) - 1) < 1e-5
+    return values == no_data
 
 
 def _scaled(values: Array, bits: int) -> tuple[Array, int | None]:
@@ -110,7 +133,9 @@ def encode(values: Array, metadata: Metadata) -> bytes:
 
     exif = Image.Exif()
     exif.load(metadata.exif or b"")
-    tags: list[Any] = [(tag, "s", 0, str(exif[tag]).encode()) for tag in DESCRIPTIVE if tag in exif]
+    tags: list[Any] = [
+        (tag, "s", 0, as_stored(str(exif[tag])).encode()) for tag in DESCRIPTIVE if tag in exif
+    ]
     # tifffile writes no EXIF directories. So it reserves a tag with the next number for each, and
     # we append the directory and point that tag at it.
     directories = [tag for tag in DIRECTORIES if exif.get_ifd(tag)]
@@ -130,10 +155,10 @@ def encode(values: Array, metadata: Metadata) -> bytes:
     )
     content = bytearray(file.getvalue())
     for tag in directories:
-        directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II", group=tag)
-        directory.update(exif.get_ifd(tag))
+        entries = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II", group=tag)
+        entries.update(directory(exif, tag))
         content += bytes(len(content) % 2)
         entry = content.index(struct.pack("<HHII", tag + 1, 4, 1, 0))
         struct.pack_into("<HHII", content, entry, tag, 4, 1, len(content))
-        content += directory.tobytes(len(content))
+        content += entries.tobytes(len(content))
     return bytes(content)

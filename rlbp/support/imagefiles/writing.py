@@ -12,6 +12,8 @@ from . import tiff
 from .metadata import NO_METADATA, Metadata
 
 _HOLD_METADATA = ("TIFF", "PNG", "JPEG", "WEBP", "AVIF")
+# Pillow would scale a picture of any other size.
+_ICONS = {"ICO": [(k, k) for k in (16, 24, 32, 48, 64, 128, 256)], "ICNS": [(1024, 1024)]}
 
 
 def write(
@@ -66,6 +68,11 @@ def _by_pillow(values: Array, format: str, metadata: Metadata) -> bytes:
     from PIL import Image
 
     picture = Image.fromarray(values[..., 0] if values.shape[2] == 1 else values)
+    if format not in Image.SAVE or format in _ICONS and picture.size not in _ICONS[format]:
+        raise ValueError(
+            f"a picture of {picture.width} × {picture.height} pixels cannot be written as "
+            f"{format}. Use .png or .tif."
+        )
     picture.save(
         file := io.BytesIO(), format, icc_profile=metadata.icc_profile, exif=metadata.exif or b""
     )
