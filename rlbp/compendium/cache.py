@@ -14,6 +14,11 @@ WHAT_TO_RETURN = (
 )
 
 
+def dumps(value: Any) -> bytes:
+    """Write a value as JSON, for `decode`."""
+    return json.dumps(encode(value)).encode()
+
+
 def encode(value: Any) -> Any:
     """Turn a value into what JSON can hold. Tuples and a dict's keys keep their types."""
     is_time = getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M")
@@ -35,7 +40,7 @@ def encode(value: Any) -> Any:
 
 
 def decode(text: bytes) -> Any:
-    """Read the JSON of a value that `encode` prepared."""
+    """Read what `dumps` wrote."""
     return json.loads(
         text, object_hook=lambda o: dict(o["dict"]) if "dict" in o else tuple(o["tuple"])
     )

@@ -1,11 +1,13 @@
 """Where the shipped files are, and how folders are tested and locked."""
 
-import os
+import itertools
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import filelock
 
 from ..support.atomic import write as write
 
@@ -14,11 +16,18 @@ _PACKAGE = Path(__file__).parent
 HOME = _PACKAGE if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent.parent
 NOTEBOOKS, IMAGES = HOME / "notebooks", HOME / "data" / "images"
 TIMINGS = HOME / "data" / "timings.csv"  # `make benchmark` measures them, for notebook 04
+LOCK = ".cache/lock"  # within the folder that it locks
 
 
 def read(path: Path) -> bytes | None:
     """Return a file's content, or None if there is no such file."""
     return path.read_bytes() if path.is_file() else None
+
+
+def free_name(path: Path, content: bytes | None) -> Path:
+    """Return the path, numbered from 2 on if need be, so that no other content is replaced."""
+    numbered = (path.with_stem(f"{path.stem}{number}") for number in itertools.count(2))
+    return next(free for free in itertools.chain([path], numbered) if read(free) in (None, content))
 
 
 def writable(name: str, folder: Path) -> Path:
@@ -33,36 +42,27 @@ def writable(name: str, folder: Path) -> Path:
     return folder
 
 
-@contextmanager
-def locked(folder: Path, wait: bool = True) -> Iterator[bool]:
-    """Lock a folder against other runs, where the system can. Yield whether that succeeded."""
-    with ExitStack() as stack:
-        try:
-            import fcntl  # Windows has none
-
-            descriptor = os.open(folder, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            is_locked = True
-        except (ImportError, OSError):
-            is_locked = False
-        yield is_locked
+def locked(folder: Path) -> filelock.BaseFileLock:
+    """Return the lock that keeps other runs out of a folder. The system frees it if a run dies."""
+    return filelock.FileLock(folder / LOCK)
 
 
 @contextmanager
 def staging(out: Path) -> Iterator[Path]:
     """Yield a temporary folder inside `out`, and remove those that killed runs left there.
 
-    A run keeps its own locked. The system releases the lock when the run dies.
+    A run keeps its own locked, so one that can be locked is abandoned.
     """
-    with ExitStack() as stack:
-        with locked(out):
-            for folder in out.glob(".staging-*/"):
-                with locked(folder, wait=False) as is_abandoned:
-                    if is_abandoned:
-                        shutil.rmtree(folder, ignore_errors=True)
-            own = Path(
-                stack.enter_context(tempfile.TemporaryDirectory(prefix=".staging-", dir=out))
-            )
-            stack.enter_context(locked(own))
+    with locked(out):
+        for folder in out.glob(".staging-*/"):
+            with suppress(OSError):  # a Timeout is one
+                (lock := locked(folder)).acquire(blocking=False)
+                lock.release()  # Windows cannot remove an open file
+                shutil.rmtree(folder)
+        own = Path(tempfile.mkdtemp(prefix=".staging-", dir=out))
+        (lock := locked(own)).acquire()
+    try:
         yield own.resolve() / "out"  # the notebook locks that one when it saves
+    finally:
+        lock.release()
+        shutil.rmtree(own, ignore_errors=True)

@@ -10,6 +10,7 @@ import builtins
 import copyreg
 import dis
 import hashlib
+import inspect
 import pkgutil
 import random
 import sys
@@ -42,8 +43,12 @@ _CODE_PARTS = (
 )
 # What Python itself keeps in a module or a class, and no result depends on.
 _BOOKKEEPING = {
+    "__annotate__",
+    "__annotate_func__",
+    "__annotations_cache__",
     "__builtins__",
     "__cached__",
+    "__classdictcell__",
     "__doc__",
     "__file__",
     "__loader__",
@@ -72,6 +77,8 @@ class Fingerprint:
         The reader's own modules from which they use a function or a class.
     whole_modules : set of str
         Those that they use as a whole, after an ``import mine``.
+    memoized : list
+        The reader's functions that `functools.cache` or `lru_cache` has wrapped.
     unknown : list of str
         Each part that could not be described, and why.
     """
@@ -80,6 +87,7 @@ class Fingerprint:
         self.versions = {name: version_of(name) for name in NUMERICAL}
         self.modules: set[str] = set()
         self.whole_modules: set[str] = set()
+        self.memoized: list[Any] = []
         self.unknown: list[str] = []
 
     def key(self, value: object) -> str:
@@ -155,20 +163,25 @@ class Fingerprint:
             variables = dict(zip(value.__code__.co_freevars, cells, strict=True))
             if not version_of(value.__globals__.get("__name__", "__main__")):
                 variables |= self._globals(value.__code__, value.__globals__)
-            signature = value.__defaults__, value.__kwdefaults__, repr(value.__annotations__)
+            signature = value.__defaults__, value.__kwdefaults__, _annotations(value)
             return value.__name__, value.__code__, signature, vars(value), variables
         if isinstance(value, types.ModuleType):
             if "__getattr__" in vars(value):
                 raise TypeError("its __getattr__ may load anything")
             return _members(value)
         if isinstance(value, type):
-            return value.__name__, type(value), value.__bases__, _members(value)
+            members = _members(value) | {"__annotations__": _annotations(value)}
+            return value.__name__, type(value), value.__bases__, members
+        if type(value).__name__ == "TypeAliasType":  # made by `type X = …`
+            return value.__value__
         if isinstance(value, property):
             return type(value), value.fget, value.fset, value.fdel
         if isinstance(value, types.MethodType):
             return value.__func__, value.__self__
         if isinstance(value, cached_property):
             return value.func
+        if is_memoized(value):
+            self.memoized.append(value)
         if isinstance(value, staticmethod | classmethod) or is_memoized(value):
             return value.__wrapped__
         if type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__"):
@@ -202,6 +215,14 @@ def _members(owner: Any) -> dict[str, Any]:
     return {name: item for name, item in vars(owner).items() if name not in _BOOKKEEPING}
 
 
+def _annotations(owner: Any) -> str:
+    """From Python 3.14 on they are computed when they are first read, which may then fail."""
+    try:
+        return repr(inspect.get_annotations(owner))
+    except NameError:
+        return ""
+
+
 def _state(value: Any) -> object:
     """What pickle would store of an object. For the reader's classes, also all its attributes."""
     reducer = copyreg.dispatch_table.get(type(value))
@@ -222,5 +243,6 @@ def _state(value: Any) -> object:
             name: item
             for name, item in parts[2].items()
             if not isinstance(getattr(type(value), str(name), None), cached_property)
+            and not (type(value).__module__.startswith("scipy.") and str(name).endswith("_cache"))
         }
     return type(value), parts

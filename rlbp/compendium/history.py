@@ -20,11 +20,11 @@ def _names(source: str) -> set[str]:
     return {name for name, _, _ in assignments(source)}
 
 
-def parameters_cell(variables: dict[str, Any], tagged: str | None) -> tuple[str, set[str]]:
+def parameters_cell(variables: dict[str, Any]) -> tuple[str, set[str]]:
     """Return the source of the parameters cell, and the names that papermill has set after it.
 
-    `rlbp reproduce` knows the cell, and passes it as `tagged`. Otherwise it must be found in
-    IPython's list `In` of the cells that were run. The first of these rules that applies decides:
+    The cell must be found in IPython's list `In` of the cells that were run. The first of these
+    rules that applies decides:
 
     1. If a Run was made before, it is the latest cell that sets over half of the names that the
        parameters cell had then. So a reader may edit and rerun cells in any order.
@@ -43,6 +43,6 @@ def parameters_cell(variables: dict[str, Any], tagged: str | None) -> tuple[str,
     by_rule_2 = [k - 1 for k in injected]
     found = max(by_rule_1 or by_rule_2 or written, default=None)
 
-    cell = tagged if tagged is not None else "" if found is None else cells[found]
+    cell = "" if found is None else cells[found]
     variables[REMEMBERED] = _names(cell)
     return cell, {name for k in injected if k - 1 == found for name in _names(cells[k])}

@@ -1,7 +1,7 @@
 """data/manifest.json, which says what made each result file, and which ones rlbp may replace."""
 
+import ast
 import hashlib
-import itertools
 import json
 import sys
 from collections.abc import Iterator
@@ -61,20 +61,16 @@ class Results:
         content = files.read(self.out / name)
         if content is None or name not in self.checksums:
             return content is not None and name in self.entries
-        return self.checksums[name] == hashlib.sha256(content).hexdigest()
+        # Git on Windows may have changed the ends of the lines.
+        forms = content, content.replace(b"\r\n", b"\n")
+        return self.checksums[name] in (hashlib.sha256(form).hexdigest() for form in forms)
 
     def write(self, name: str, content: bytes, *, replace: bool = False) -> None:
         """Write a file. Unless `replace`, a file of the reader's there is first set aside."""
         path = self.out / name
         old = files.read(path)
         if old not in (None, content) and not (replace or self.owns(name)):
-            names = (
-                f"{path.stem}.yours{number if number > 1 else ''}{path.suffix}"
-                for number in itertools.count(1)
-            )
-            aside = next(
-                copy for copy in map(path.with_name, names) if files.read(copy) in (None, old)
-            )
+            aside = files.free_name(path.with_stem(f"{path.stem}.yours"), old)
             self._change(aside, old)
             self.notes.append(f"{path} was yours, or had been changed. It is now {aside.name}.")
         self._change(path, content)
@@ -95,6 +91,12 @@ class Results:
 def read(out: Path) -> dict[str, Any]:
     """Return the entries of a results folder, by path relative to it."""
     return Results(out).entries
+
+
+def snapshot(out: Path) -> Results:
+    """Read a folder that another run may be updating. Windows cannot replace a file being read."""
+    with files.locked(out):
+        return Results(out)
 
 
 @contextmanager
@@ -139,9 +141,24 @@ def record(notebook: str | None, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _storable(value: Any) -> Any:
-    """A parameter as JSON holds it: itself, or else the name of its type."""
+    """A parameter as JSON holds it: itself, or else its Python literal, or else its type's name."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     try:
-        plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        return json.loads(json.dumps(plain))
+        return json.loads(json.dumps(value)) if _has_text_keys(value) else _literal(value)
     except (TypeError, ValueError):
+        return _literal(value)
+
+
+def _has_text_keys(value: Any) -> bool:
+    """Whether every dict in this has text for keys. JSON would turn any other key into text."""
+    if isinstance(value, dict):
+        return all(isinstance(key, str) and _has_text_keys(item) for key, item in value.items())
+    return not isinstance(value, list | tuple) or all(map(_has_text_keys, value))
+
+
+def _literal(value: Any) -> str:
+    try:
+        ast.literal_eval(repr(value))
+    except (ValueError, SyntaxError):
         return f"<{type(value).__name__}>"
+    return repr(value)

@@ -28,6 +28,12 @@ def heading(name: str) -> str:
     return f"Fig. {int(name[3:])}" if re.fullmatch(r"fig\d\d", name) else plain(name)
 
 
+def title(name: str) -> str:
+    """Return a title for the gallery: "Fig. 4" for fig04, "Trust map" for trust_map."""
+    is_ours = re.fullmatch(r"[a-z]+(_[a-z]+)*", name)
+    return name.replace("_", " ").capitalize() if is_ours else heading(name)
+
+
 def saved_name(markdown: str) -> str | None:
     """If this is a caption that `Run.save` has shown, return the figure's name."""
     if number := re.match(r"\*\*Fig\. (\d+)\.\*\* ", markdown):

@@ -8,16 +8,25 @@ All of the comment is optional, and it may go on in lines that begin with "# |".
 import ast
 import difflib
 import io
+import re
 import tokenize
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..support import checks
 from . import validators
 
 PROFILES = ("quick", "paper")
 RUN_SETTINGS = ("out", "cache", "scheduler", "show_progress")  # parameters that change no result
 COMPUTED: Any = object()  # a default that only running the cell can tell
+
+
+class ParameterError(ValueError):
+    """A mistake in the parameters. IPython shows it as one line, without a traceback."""
+
+    def _render_traceback_(self) -> list[str]:
+        return [f"ParameterError: {self}"]
 
 
 @dataclass(frozen=True)
@@ -58,7 +67,7 @@ def declare(source: str) -> Declared:
     """Read a parameters cell. A name that is set again keeps its earlier rule and profiles."""
     tokens = tokenize.generate_tokens(io.StringIO(source).readline)
     comments = {t.start[0]: t.string[1:] for t in tokens if t.type == tokenize.COMMENT}
-    continued = {k for k, text in enumerate(source.split("\n"), 1) if text.startswith("# | ")}
+    continued = {k for k, text in enumerate(source.split("\n"), 1) if re.match(r"\s*# *\|", text)}
     declared: Declared = {}
     for name, default, line in assignments(source):
         # The comment is on the statement's last line, and may go on in the lines after it.
@@ -66,17 +75,28 @@ def declare(source: str) -> Declared:
         comment = comments.get(last, "")
         while last + 1 in continued:
             last += 1
-            comment += comments[last]
+            comment += " " + comments[last]
         parameter = declared.get(name, Parameter(default))
-        for part in map(str.strip, comment.split(" | ")[1:]):
-            profile, _, value = part.partition(" ")
-            if profile in PROFILES:
-                parameter = replace(parameter, profiles=parameter.profiles | {profile: value})
-            parameter = replace(parameter, rule=validators.from_rule(part) or parameter.rule)
+        for part in re.split(r"(?:^|\s)\||\|\s", comment)[1:]:
+            parameter = _with_part(parameter, part.strip(), f"line {line.lineno} ({name})")
         if not parameter.is_unset(default):
             parameter = replace(parameter, default=default)
         declared[name] = replace(parameter, commented=parameter.commented or bool(comment))
     return declared
+
+
+def _with_part(parameter: Parameter, part: str, where: str) -> Parameter:
+    """Add what one part of the comment declares. Warn if it only resembles a rule or a profile."""
+    if found := re.fullmatch(rf"({'|'.join(PROFILES)})(?: *[=:] *| +)(.*)", part, re.IGNORECASE):
+        return replace(parameter, profiles=parameter.profiles | {found[1].lower(): found[2]})
+    if rule := validators.from_rule(" ".join(part.split())):
+        return replace(parameter, rule=rule)
+    if re.match(r"(each|whole|one of|true or)\b|(\w+ )?[-−+.\d\[(<>]", part, re.IGNORECASE):
+        checks.warn(
+            f"{where} of the parameters cell has {part!r} in its comment, which is ignored. A rule "
+            "looks like `whole 2 to 1e6`, and a profile's value like `paper 10000`."
+        )
+    return parameter
 
 
 # What every Run understands, whether or not its notebook lists them.
@@ -96,7 +116,14 @@ def require_known(names: Iterable[str], known: Collection[str]) -> None:
             f" Did you mean {match}?" for match in difflib.get_close_matches(name, known, 1)
         )
         listed = ", ".join(known) or "none, since no cell is tagged `parameters`"
-        raise ValueError(f"unknown parameter {name}.{near} The parameters are: {listed}.")
+        raise ParameterError(f"unknown parameter {name}.{near} The parameters are: {listed}.")
+
+
+def require_values(own: Declared, values: dict[str, Any], optional: Collection[str]) -> None:
+    """Refuse None for a parameter that has a rule, unless it is optional."""
+    for name, parameter in own.items():
+        if values[name] is None and parameter.rule and name not in (*optional, *RUN_SETTINGS):
+            raise ParameterError(f"parameter {name} must be {parameter.rule.accepted}, not None")
 
 
 def lookalikes(declared: Declared) -> dict[str, str]:
@@ -119,7 +146,7 @@ def read(name: str, parameter: Parameter, value: Any) -> Any:
         return validator.read(value)
     except (ValueError, TypeError, KeyError, OSError, OverflowError) as error:
         detail = f": {error}" if isinstance(error, validators.Explained) else ""
-        raise ValueError(
+        raise ParameterError(
             f"parameter {name} must be {validator.accepted}, not {value!r}{detail}"
         ) from None
 
@@ -131,7 +158,10 @@ def resolve(declared: Declared, given: Mapping[str, Any], profile: Any = None) -
     def value_of(name: str, profile: Any = None) -> Any:
         parameter = declared[name]
         if name in given and not parameter.is_unset(given[name]):
-            return read(name, parameter, given[name])
+            value = read(name, parameter, given[name])
+            if doubt := validators.doubt(given[name], value):
+                checks.warn(f"parameter {name} is {value!r}, from {given[name]!r}. {doubt}")
+            return value
         value = parameter.default
         if value is None and parameter.profiles:
             value = parameter.profiles.get(profile, parameter.profiles.get("quick"))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 import string
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
@@ -49,23 +51,35 @@ LABELS = {
     "mse": "mean squared error",
 }
 
-matplotlib.rcParams.update(
-    {
-        "font.size": 9,
-        "axes.titlesize": 9,
-        "legend.fontsize": 8,
-        "legend.frameon": False,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, PURPLE, GREY]),
-        "lines.linewidth": 1.3,
-        "lines.markersize": 3.5,
-        "savefig.dpi": 170,
-        "pdf.fonttype": 42,
-    }
-)
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, PURPLE, GREY]),
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.5,
+    "savefig.dpi": 170,
+    "pdf.fonttype": 42,
+}
 
 
+def unset_style() -> dict[Any, Any]:
+    """Return the part of our style that the reader has not set otherwise."""
+    now, default = matplotlib.rcParams, matplotlib.rcParamsDefault
+    return {key: value for key, value in STYLE.items() if now[key] == default[key]}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in our style for a while. In a notebook, `Run` has already set it for good."""
+    with matplotlib.rc_context(unset_style()):
+        yield
+
+
+@styled()
 def panels(
     columns: int = 1, rows: int = 1, height: float = 2.7, **options: Any
 ) -> tuple[Figure, Array]:
@@ -129,9 +143,11 @@ def _literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def residuals(ax: Axes, table: pd.DataFrame, x: str, quantity: str) -> None:
-    """Draw each curve less sampled LBP from uniform messages, and that LBP's standard deviation."""
-    is_base = (table["method"] == "LBP") & (table.get("start", "uniform") == "uniform")
+def residuals(
+    ax: Axes, table: pd.DataFrame, x: str, quantity: str, base_start: str = "uniform"
+) -> None:
+    """Draw each curve less sampled LBP from one start, and that LBP's standard deviation."""
+    is_base = (table["method"] == "LBP") & (table.get("start", base_start) == base_start)
     base, others = table[is_base].set_index(x), table[~is_base]
     others = others.assign(mean=others["mean"] - base["mean"][others[x]].to_numpy())
     ax.fill_between(base.index, -base["std"], base["std"], color=BLUE, alpha=0.1, lw=0, zorder=0)
@@ -142,6 +158,7 @@ def residuals(ax: Axes, table: pd.DataFrame, x: str, quantity: str) -> None:
     ax.set(ylim=(1.1 * low - 1e-9, 1.1 * high + 1e-9), ylabel="difference from\nsampled LBP")
 
 
+@styled()
 def comparison(parts: dict[str, tuple[pd.DataFrame, str]], quantity: str) -> Figure:
     """Plot curves above their residuals. `parts` maps the title of a column to its (table, x)."""
     figure, axes = panels(len(parts), 2, height=2.15, sharex="col", height_ratios=[3, 2])
@@ -169,6 +186,7 @@ def skip_zeros(figure: Figure, table: pd.DataFrame, x: str) -> None:
         ax.set_xlim(sizes.index[first] - margin, sizes.index[-1] + margin)
 
 
+@styled()
 def chart(
     table: pd.DataFrame, x: str, quantity: str, by: str | None = None, bars: str = "std"
 ) -> Figure:

@@ -6,13 +6,19 @@ import io
 import json
 import math
 import os
+import sys
+import tempfile
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
+import matplotlib
 import numpy as np
 import pandas as pd
+from IPython import get_ipython
 from IPython.display import Image, display
 from matplotlib.figure import Figure
 
@@ -21,13 +27,13 @@ from .pages import heading, plain, say, show
 from .rows import Row
 
 MIN_PIXELS = 1020  # the least width of a saved figure
-SETTINGS = "RLBP_RUN"  # JSON from `rlbp reproduce`: the parameters cell, and built-in parameters
+SETTINGS = "RLBP_RUN"  # JSON from `rlbp reproduce`, which `runner.py` writes
 
 
 def folders(values: dict[str, Any]) -> tuple[Path, Path]:
     """Return the output and cache folders, having created and tested them."""
     out = files.writable("output", Path(values["out"] or f"build/{values['profile']}").expanduser())
-    manifest.read(out)
+    manifest.snapshot(out)  # a damaged manifest is refused before any work
     return out, files.writable("cache", Path(values["cache"] or out / ".cache").expanduser())
 
 
@@ -43,6 +49,8 @@ class Run:
         The notebook's name, which is recorded with every file that it saves.
     variables : dict
         The notebook's ``globals()``.
+    optional : list of str, optional
+        The only parameters that may be None where no profile gives a value. By default any may.
 
     Attributes
     ----------
@@ -67,9 +75,12 @@ class Run:
     [1, 4, 9]
     """
 
-    def __init__(self, notebook: str, variables: dict[str, Any]) -> None:
-        tagged, settings = json.loads(os.environ.get(SETTINGS, "[null, {}]"))
-        cell, injected = history.parameters_cell(variables, tagged)
+    def __init__(
+        self, notebook: str, variables: dict[str, Any], optional: list[str] | None = None
+    ) -> None:
+        # `rlbp reproduce` knows the parameters cell, and has parsed the values that it injects.
+        command = json.loads(os.environ.get(SETTINGS, "{}"))
+        cell, injected = (command["cell"], set()) if command else history.parameters_cell(variables)
         cell = self.declarations(notebook, cell)
         own = parameters.declare(cell)
         declared = parameters.declare(parameters.BUILT_IN + cell)
@@ -77,29 +88,56 @@ class Run:
             if not declared[name].is_unset(variables[name]):
                 declared[name] = replace(declared[name], default=variables[name])
         given = {name: variables[name] for name in injected}
-        values = parameters.resolve(declared, given | settings)
+        values = parameters.resolve(declared, given | command.get("settings", {}))
+        if optional is not None:
+            parameters.require_values(own, values, optional)
         self.out, self.cache = folders(values)
         self.client = cluster.connect(values["scheduler"]) if values["scheduler"] else None
         variables.update({name: values[name] for name in own})
 
         self.show_progress = values["show_progress"]
-        self.seconds = 0.0  # of the sweeps since the last `save`
+        self.seconds = 0.0  # of the new points of the sweeps since the last `save`
         self.record = manifest.record(notebook, values)
-        self._introduce(declared, given)
+        self._variables = variables
+        self._filled_in = [name for name in own if own[name].profiles and values[name] is not None]
+        self._counted: set[str] = set()
+        self._results = Path(command["results"]) if command else None  # `out` is then temporary
+        if shell := get_ipython():
+            shell.set_custom_exc((Exception,), partial(self._show_error))
+            if f"{__package__}.plots" in sys.modules:
+                matplotlib.rcParams.update(sys.modules[f"{__package__}.plots"].unset_style())
+        commanded = [name for name in given if given[name] is not None]
+        self._introduce(declared, commanded + command.get("injected", []))
+
+    def _require_set_up(self) -> None:
+        """Refuse to go on if the parameters cell has been run again, and this Run has not."""
+        if unset := [name for name in self._filled_in if self._variables.get(name, 0) is None]:
+            raise parameters.ParameterError(
+                f"{unset[0]} is None, because the parameters cell ran after the set-up cell. Run "
+                "the set-up cell again: it comes next, and calls Run."
+            )
+
+    def _show_error(self, shell: Any, *failure: Any, tb_offset: int | None = None) -> None:
+        """Show a cell's error as IPython does, unless a skipped set-up cell explains it."""
+        try:
+            self._require_set_up()
+        except parameters.ParameterError:
+            failure = sys.exc_info()
+        shell.showtraceback(failure, tb_offset=tb_offset)
 
     @staticmethod
     def declarations(notebook: str, cell: str) -> str:
         """Return the text that declares the parameters, which is the parameters cell itself."""
         return cell
 
-    def _introduce(self, declared: parameters.Declared, given: dict[str, Any]) -> None:
+    def _introduce(self, declared: parameters.Declared, commanded: list[str]) -> None:
         """Say where each value comes from that does not stand in the parameters cell."""
         values = self.record["parameters"]
         seed = f" and seed **{plain(values['seed'])}**" if "seed" in values else ""
         say(f"Made with the **{values['profile']}** profile{seed}.")
         unset = [name for name in values if declared[name].default is None]
         origins = {name: "the profile" for name in unset if declared[name].profiles}
-        origins |= {name: "the command" for name in values if given.get(name) is not None}
+        origins |= {name: "the command" for name in values if name in commanded}
         origins.pop("profile", None)
         rows = [(name, values[name], origin) for name, origin in origins.items()]
         if rows:
@@ -124,9 +162,15 @@ class Run:
         DataFrame
             One row for each dict, with the point's own columns first.
         """
-        executor = self.client.get_executor(pure=False) if self.client else None
+        self._require_set_up()
+        executor = share = None
+        if self.client:
+            executor = self.client.get_executor(pure=False)
+            share = partial(self.client.scatter, broadcast=True, hash=False, timeout=30)
         axes = {name: self.axis(values) for name, values in axes.items()}
-        rows, seconds = sweeps.sweep(function, axes, self.cache, executor, self.show_progress)
+        rows, seconds = sweeps.sweep(
+            function, axes, self.cache, executor, self.show_progress, share, self._counted
+        )
         self.seconds += seconds
         return pd.DataFrame(rows)
 
@@ -166,11 +210,48 @@ class Run:
             dpi = max(170, math.ceil(MIN_PIXELS / figure.get_figwidth()))
             for suffix, undated in (("pdf", {"CreationDate": None}), ("png", {})):
                 buffer = io.BytesIO()
-                figure.savefig(buffer, format=suffix, metadata=undated, dpi=dpi)
+                with matplotlib.rc_context({"pdf.fonttype": 42}):  # text stays text
+                    figure.savefig(buffer, format=suffix, metadata=undated, dpi=dpi)
                 contents[f"figures/{name}.{suffix}"] = buffer.getvalue()
             width = round(110 * figure.get_figwidth())
             display(Image(contents[f"figures/{name}.png"], width=width, alt=caption))
             say(f"**{heading(name)}.** {caption}")
+        self._store(contents, caption)
+        if table is not None and "unconverged" in table and table["unconverged"].any():
+            rows = (table["unconverged"] > 0).sum()
+            most = table["unconverged"].max()
+            say(
+                f"In {rows:,} of the {len(table):,} rows of {plain(name)}.csv some solves did not "
+                f"converge, at most {most:,} in one row. We kept their last values. The column "
+                "`unconverged` counts them."
+            )
+
+    def keep(self, name: str, save: Callable[[Path], None], replace: bool = False) -> None:
+        """Store any other file under `out`, and show a link to it.
+
+        Parameters
+        ----------
+        name : str
+            Its path within `out`. If another file has that path, this one gets a number.
+        save : callable
+            It writes the file to the path that it is given.
+        replace : bool, default False
+            Whether to replace an earlier result instead. One that was edited is still set aside.
+        """
+        with tempfile.TemporaryDirectory() as folder:
+            save(draft := Path(folder, Path(name).name))
+            content = draft.read_bytes()
+        results = self._results or self.out
+        path = results / name if replace else files.free_name(results / name, content)
+        self._store({path.relative_to(results).as_posix(): content}, "")
+        # The link starts where the notebook is: in the results, or in the kernel's own folder.
+        start = results / "notebooks" if self._results else Path.cwd()
+        path = path.absolute()
+        link = Path(os.path.relpath(path, start)) if path.drive == start.drive else path
+        say(f"Saved as [{plain(link.as_posix())}]({quote(link.as_posix())}).")
+
+    def _store(self, contents: dict[str, bytes], caption: str) -> None:
+        """Write these files, by their paths within `out`, and record what made them."""
         entry = self.record | {"caption": caption, "seconds": round(self.seconds, 2)}
         with manifest.updating(self.out) as results:
             for path, content in contents.items():
@@ -179,8 +260,3 @@ class Run:
         for note in results.notes:
             say(plain(note))
         self.seconds = 0.0
-        if table is not None and "unconverged" in table and table["unconverged"].any():
-            say(
-                "Some solves did not converge, and we kept their last values. The saved table "
-                f"{plain(name)}.csv counts them at each point, in its column `unconverged`."
-            )

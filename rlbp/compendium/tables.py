@@ -41,6 +41,11 @@ def largest_gaps(table: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
     pairs = table[table.method == "LBP"].merge(theory, on=point, suffixes=("", " predicted"))
     if "sigma" in pairs:
         pairs = pairs[pairs.sigma > 0]  # fixed fields have no scatter to measure in
+    if pairs.empty:
+        raise ValueError(
+            'largest_gaps found no point with both a "replica BP" and an "LBP" row. The two must '
+            f"agree in the columns {point}, and sigma must not be 0."
+        )
     gap = (pairs["mean predicted"] - pairs["mean"]).abs()
     gaps = {
         "gap": gap,

@@ -1,19 +1,20 @@
 """Dask clusters that are absent, unlike ours, or dying."""
 
 import os
-import signal
 import socket
 import threading
 import time
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pytest
-from helpers import wait_for
+from distributed import Future
+from helpers import require_dask, wait_for
 from scipy import stats
 
 import rlbp
-from rlbp.compendium import cluster
+from rlbp.compendium import Run, cluster
 from rlbp.compendium.sweeps import sweep
 
 
@@ -56,14 +57,49 @@ def test_dask_survives_a_killed_worker(tmp_path, dask_cluster):
         killer.start()
         remote = sweep(point, axes, tmp_path / "remote", client.get_executor())[0]
         killer.join()
-        assert workers[0].wait(10) == -signal.SIGKILL
+        assert workers[0].wait(10) != 0
         sampled = rlbp.sample_loopy_bp(model, stats.norm(), 5000, executor=client.get_executor())
     assert remote == sweep(point, axes, tmp_path / "local")[0]
     local = rlbp.sample_loopy_bp(model, stats.norm(), 5000)
     assert np.array_equal(sampled.free_energies, local.free_energies)
 
 
+@pytest.fixture
+def run(tmp_path, monkeypatch, dask_cluster):
+    monkeypatch.chdir(tmp_path)
+    cell = f"scheduler = {dask_cluster[0]!r}"
+    run = Run("study", {"In": ["", cell], "scheduler": dask_cluster[0]})
+    with run.client:
+        run.client.wait_for_workers(2, timeout=120)
+        yield run
+
+
+def test_what_a_swept_function_reads_is_sent_once(run, monkeypatch):
+    data, sent = np.random.default_rng(0).normal(size=2_000_000), []
+    submit = run.client.submit
+
+    def counting(function, *arguments, **options):
+        sent.append(len(cloudpickle.dumps([a for a in arguments if not isinstance(a, Future)])))
+        return submit(function, *arguments, **options)
+
+    monkeypatch.setattr(run.client, "submit", counting)
+    table = run.sweep(lambda k, more: {"y": data[k]}, k=range(60), more=data.reshape(2, -1))
+    assert list(table.y) == list(data[:60]) and len(sent) == 60 and sum(sent) < 1e5
+
+
+def test_the_death_of_the_last_worker_is_named(run, dask_cluster):
+    def kill():
+        wait_for(lambda: any(run.cache.glob("[0-9a-f]*")))
+        for worker in dask_cluster[1][1:]:
+            worker.kill()
+
+    threading.Thread(target=kill).start()
+    with pytest.raises(ConnectionError, match="last worker"):
+        run.sweep(lambda k: {"y": time.sleep(0.05)}, k=range(1000))
+
+
 def test_an_unreachable_scheduler_is_named():
+    require_dask()
     with socket.socket() as closed:  # ours, and not listening
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

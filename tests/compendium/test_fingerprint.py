@@ -1,6 +1,7 @@
 """The keys of the cache."""
 
 import shutil
+import sys
 
 import networkx as nx
 import pytest
@@ -190,3 +191,37 @@ def test_another_library_counts_by_its_version():
     fingerprint = Fingerprint()
     fingerprint.key(yaml.safe_load)
     assert fingerprint.versions["yaml"] == yaml.__version__ and not fingerprint.modules
+
+
+def key_of(source, use=""):
+    exec(source, variables := {"__name__": "__main__"})
+    exec(use, variables)
+    fingerprint = Fingerprint()
+    key = fingerprint.key(variables["point"])
+    assert not fingerprint.unknown
+    return key
+
+
+@pytest.mark.parametrize(
+    "opening", ["@dataclasses.dataclass\nclass C:", "class C(typing.NamedTuple):", "class C:"]
+)
+def test_a_class_with_annotations_is_described(opening):
+    source = f"import dataclasses, typing\n{opening}\n    x: int = 1\npoint = lambda: C().x"
+    assert key_of(source) == key_of(source, "C.__annotations__, point()")
+    assert key_of(source) != key_of(source.replace("= 1", "= 2"))
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="`type` is a statement from Python 3.12 on")
+def test_an_edit_to_a_type_alias_is_seen():
+    source = "type X = 1\npoint = lambda: X.__value__"
+    assert key_of(source) == key_of(source) != key_of(source.replace("1", "2"))
+
+
+@pytest.mark.parametrize(
+    "law", ["Normal(mu=1, sigma=2)", "Uniform(a=0, b=1)", "truncate(stats.Normal(), 0) * 2"]
+)
+def test_using_a_new_style_distribution_leaves_its_key_alone(law):
+    source = f"from scipy import stats\nlaw = stats.{law}\npoint = lambda: law"
+    use = "import rlbp\nlaw.mean(), law.variance(), law.sample(2, rng=0), law.support()\n"
+    use += "rlbp.replica_bp(rlbp.spin_model(rlbp.lattice(1, 2), 2, 0.1), law)"
+    assert key_of(source) == key_of(source, use) != key_of(source + " + 1")

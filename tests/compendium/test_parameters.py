@@ -1,4 +1,5 @@
 import ast
+import os
 import symtable
 
 import nbformat
@@ -177,7 +178,7 @@ def test_a_misspelt_line_in_the_cell_is_named(tmp_path, monkeypatch, capsys):
         (["02", "-p", "images", "coffee"], "unknown parameter images"),
         (["07"], "07 is not one of the notebooks"),
         (["-p", "images", "file"], "file is not an image"),
-        (["--out", "file/out"], "output folder file/out"),
+        (["--out", "file/out"], f"output folder file{os.sep}out"),
         (["-p", "cache", "file"], "cache folder file"),
         (["-f", "absent.yaml"], "absent.yaml"),
     ],
@@ -201,10 +202,10 @@ def test_an_edited_copy_is_neither_overwritten_nor_ignored(tmp_path, monkeypatch
     assert cli.main(["reproduce", "03", "--out", "."]) == 1
     assert "would overwrite" in capsys.readouterr().err
     assert cli.main(["reproduce", str(copy)]) == 1
-    assert "output folder file/mine" in capsys.readouterr().err
+    assert f"output folder file{os.sep}mine" in capsys.readouterr().err
 
 
-def test_a_repeated_key_warns_and_a_surrogate_pair_is_one_character(tmp_path, capsys):
+def test_a_repeated_key_warns_and_a_surrogate_pair_is_one_character(tmp_path):
     (tmp_path / "p.json").write_text('{"q": 2, "label": "\\ud83d\\ude00", "q": 3}')
-    assert settings.read_file(tmp_path / "p.json") == {"q": "3", "label": "\U0001f600"}
-    assert "sets q more than once" in capsys.readouterr().err
+    with pytest.warns(UserWarning, match="sets q more than once"):
+        assert settings.read_file(tmp_path / "p.json") == {"q": "3", "label": "\U0001f600"}

@@ -64,9 +64,9 @@ def test_names_are_drawn_as_typed(run):
 
 
 def test_a_name_is_no_markdown_in_the_gallery(run):
-    run.save("a_b [x](y) *z* <i>", "", plots.panels()[0], NUMBERS)
+    run.save("a_b [x](y) _z_ &lt;", "", plots.panels()[0], NUMBERS)
     page = MarkdownIt().render(report.gallery(manifest.read(run.out)))
-    assert "<strong>a_b [x](y) *z* &lt;i&gt;.</strong>" in page
+    assert "<h3>a_b [x](y) _z_ &amp;lt;</h3>" in page
 
 
 def test_an_array_in_a_cell_is_written_whole(run):

@@ -172,9 +172,10 @@ def test_other_warnings_come_from_the_cache_too(run):
     source = "def point(): return {'y': rlbp.replica_bp(model, stats.norm()).magnetization}"
     point = cell(source, model=rlbp.spin_model(nx.complete_graph(5)))
     for _ in range(2):
-        with pytest.warns(UserWarning, match='start="lowest"') as caught:
+        with pytest.warns(UserWarning) as caught:
             run(point)
-        assert len(caught) == 1
+        assert [warning.category for warning in caught] == [UserWarning, rlbp.BiasWarning]
+        assert 'start="lowest"' in str(caught[0].message)
 
 
 def test_keys_and_tuples_keep_their_types(tmp_path):

@@ -1,6 +1,5 @@
 """Nothing computed is lost, and nothing stale is served."""
 
-import signal
 import subprocess
 import sys
 import time
@@ -98,8 +97,7 @@ from pathlib import Path
 from rlbp.compendium.sweeps import sweep
 
 def point(x):
-    with open("log", "a") as file:
-        file.write(".")
+    Path(f"computed{x}").touch()
     time.sleep(0.05)
     return {"y": x * x}
 
@@ -115,23 +113,30 @@ def entries(folder):
     return len(list(folder.glob("cache/[!.]*")))
 
 
+def computed_since_last_asked(folder):
+    marks = list(folder.glob("computed*"))
+    for mark in marks:
+        mark.unlink()
+    return len(marks)
+
+
 def test_a_killed_sweep_resumes(tmp_path, monkeypatch):
     monkeypatch.setenv("RLBP_THREADS", "2")
     with launch(SCRIPT, tmp_path) as process:
         wait_for(lambda: entries(tmp_path) >= 10)
         process.kill()
     kept = entries(tmp_path)
-    (tmp_path / "log").unlink()
+    assert computed_since_last_asked(tmp_path) >= kept
     assert int(launch(SCRIPT, tmp_path).communicate()[0]) == 328350
-    assert kept < 100 and len((tmp_path / "log").read_text()) == 100 - kept
+    assert kept < 100 and computed_since_last_asked(tmp_path) == 100 - kept
 
 
 def test_two_runs_share_a_cache(tmp_path):
     for process in [launch(SCRIPT, tmp_path) for _ in range(2)]:
         assert int(process.communicate()[0]) == 328350
-    (tmp_path / "log").unlink()
+    assert computed_since_last_asked(tmp_path) == 100
     assert int(launch(SCRIPT, tmp_path).communicate()[0]) == 328350
-    assert not (tmp_path / "log").exists()
+    assert computed_since_last_asked(tmp_path) == 0
 
 
 # Each of these solves would run for days, so ending at all shows that the kernels were stopped.
@@ -156,6 +161,20 @@ sweep(point, {"k": [0, 1]}, Path("cache"))
 """
 
 
+# Windows lets no program send Ctrl-C to one other program, so this one sends it to itself.
+CTRL_C = """
+import os, signal, threading, time
+
+def press():
+    while not os.path.exists("press"):
+        time.sleep(0.05)
+    signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+threading.Thread(target=press, daemon=True).start()
+"""
+
+
 def wait_until_solving(folder):
     wait_for(lambda: len(list(folder.glob("began*"))) == 2)
     time.sleep(0.5)
@@ -163,11 +182,10 @@ def wait_until_solving(folder):
 
 def test_ctrl_c_stops_the_kernels(tmp_path, monkeypatch):
     monkeypatch.setenv("RLBP_THREADS", "2")
-    handler = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-    process = launch(handler + ENDLESS, tmp_path)
+    process = launch(CTRL_C + ENDLESS, tmp_path)
     try:
         wait_until_solving(tmp_path)
-        process.send_signal(signal.SIGINT)
+        (tmp_path / "press").touch()
         assert process.wait(30) != 0
     finally:
         process.kill()
