@@ -12,7 +12,7 @@ dependencies:
   - cloudpickle>=3
   - tqdm>=4.66
   # Pictures
-  - pillow>=11
+  - pillow>=11.3
   - tifffile>=2025.5
   - imagecodecs>=2026.3
   # The notebooks
@@ -24,6 +24,7 @@ dependencies:
   - matplotlib-base>=3.10
   - pandas>=2.2
   - pyyaml>=6
+  - filelock>=3.16
   # rlbp itself
   - pip
   - pip:

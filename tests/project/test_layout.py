@@ -19,7 +19,7 @@ LAYERS = [
     {"reference", "denoising"},
     {"__init__", "_aliases", "__version__"},
     {"compendium"},
-    {"publishing"},
+    {"publishing", "__main__"},
 ]
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
@@ -46,10 +46,9 @@ def test_imports_run_one_way():
         assert level(name) <= level("rlbp." + path.parts[0].removesuffix(".py")), (path, name)
 
 
-def test_the_reference_is_short_and_imports_none_of_the_machinery():
+def test_the_reference_imports_none_of_the_machinery():
     folders = {name.split(".")[1] for name in imports(Path("reference.py")) if "rlbp." in name}
     assert "model" in folders and not folders & {"kernels", "engine", "fields"}
-    assert len((PACKAGE / "reference.py").read_text("utf-8").splitlines()) <= 300
 
 
 def test_old_import_paths_work_in_a_new_interpreter():

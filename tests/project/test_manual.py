@@ -69,3 +69,8 @@ def test_every_name_beside_a_symbol_exists():
         for entry in filter(str.strip, parameters.split(";")):
             for number in re.findall(r"\d\d", entry):
                 assert quoted(entry)[0] in sources.read(sources.find(number)).declared, entry
+
+
+def test_the_readme_names_every_public_function():
+    named = quoted((ROOT / "README.md").read_text("utf-8").partition("| function |")[2])
+    assert {name for name in rlbp.__all__ if name.islower()} <= {*named}

@@ -12,6 +12,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import rlbp
+from rlbp.publishing import cli
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
@@ -83,8 +84,14 @@ assert cli.main(["supplement"]) == 0
 )
 def test_make_refuses_an_unsupported_machine_at_once(tmp_path, disguise, message):
     (tmp_path / "sitecustomize.py").write_text(disguise)
-    for name in ("Makefile", "requirements.lock", "pyproject.toml"):
+    for name in ("make.py", "requirements.lock", "pyproject.toml"):
         (tmp_path / name).write_bytes((ROOT / name).read_bytes())
-    program, environment = ["make", f"PYTHON={sys.executable}"], os.environ | {"PYTHONPATH": "."}
+    program, environment = [sys.executable, "make.py"], os.environ | {"PYTHONPATH": "."}
     result = subprocess.run(program, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert message in result.stderr and not (tmp_path / ".venv").exists()
+
+
+def test_the_installed_command_is_the_module(tmp_path):
+    (entry,) = metadata.entry_points(group="console_scripts", name="rlbp")
+    assert entry.load() is cli.main
+    assert command("rlbp", "--version", cwd=tmp_path).stdout.strip() == rlbp.__version__
