@@ -1,12 +1,14 @@
-"""The paper's checkable statements, each judged from the result tables.
+"""The paper's checkable statements, each judged from the result tables by one rule.
 
-A claim has parts, such as its figures. It is reproduced if every part meets the criterion,
-partly reproduced if some do, and not reproduced if none does.
+A claim is tested at every point that we computed in its figures. It is reproduced if it holds at
+all of them, partly reproduced if it holds at some, and not reproduced if it holds at none. A row of
+a table that includes a solve that did not converge is left out.
 """
 
 from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
@@ -30,93 +32,236 @@ ANSWERED_BY = {  # each section of the paper
 }
 
 
-_WITHIN = "in each figure, every point within one standard deviation of sampled LBP"
-_AROUND = "within one standard deviation on every image, for α up to 0.5 and for σ up to 0.6"
-_MARGINS = "at each J, every entry within 0.05 of the sampled average"
+class Claim(NamedTuple):
+    """One statement of the paper, and how it is judged."""
 
-CLAIMS: list[tuple[str, str, str, Callable[[findings.Read], findings.Finding]]] = [
-    ("LBP is exact on a tree", "II B", "F and marginals within 1e-8 of enumeration",
-     partial(findings.identity, "identities", "tree", 1e-8)),
-    ("With fixed fields, replica BP is LBP", "III C", "f and pair marginals within 1e-8",
-     partial(findings.identity, "reduction", "gap", 1e-8)),
-    ("Replica BP's cost is of LBP's order", "III C",
-     "its ratio of multiplications at most doubles from 8×8 to 128×128",
-     findings.same_order_of_cost),
-    ("Marginals are derivatives of the free energies (Eqs. 30–33)", "III C",
-     "within 1e-6 of central differences", partial(findings.identity, "identities", "Eq.", 1e-6)),
-    ("Vertex marginals approximate the averaged beliefs", "III C", _MARGINS,
-     partial(findings.marginals, "vertex")),
-    ("Pair marginals approximate the averaged beliefs", "III C", _MARGINS,
-     partial(findings.marginals, "pair")),
-    ("The free energies agree at small J", "III D", f"for J up to 0.4, {_WITHIN}",
-     findings.agree_at_small_coupling),
-    ("The free energies part at large J", "III D",
-     "in each figure, some point with J above 0.4 is over one standard deviation away",
-     findings.part_at_large_coupling),
-    ("LBP orders continuously", "III D",
-     "from the ordered start, M never steps by 0.5 between neighbouring J",
-     findings.lbp_is_continuous),
-    ("Replica BP jumps near J = 0.88", "III D",
-     "from some start, M steps by 0.5 or more at a J from 0.86 to 0.90", findings.replica_jumps),
-    ("Random regular graphs order like the torus", "III D",
-     "for each method, M passes 0.5 at couplings at most 0.1 apart", findings.graphs_are_alike),
-    ("The free energies agree with disordered couplings", "III D", _WITHIN,
-     findings.agree_with_disorder),
-    ("Replica BP's own error bars are small", "III D",
-     "for σ from 0.4, on average under a quarter of LBP's", findings.replica_bars_are_small),
-    ("With disorder on the torus, replica BP still jumps (Fig. 9)", "III D",
-     "at each δ, single sets of couplings step by 0.5 or more", findings.disordered_torus_jumps),
-    ("After that jump its magnetization is small (Fig. 9)", "III D",
-     "at c = 1.5 and each δ, under parallel updates, the mean |M| is below three quarters of that "
-     "in Fig. 7 on the torus, and above it on random graphs",
-     findings.small_after_the_jump),
-    ("On random regular graphs, disorder makes the average nearly continuous (Fig. 13)", "III D",
-     "M rises from 0.1 to 0.7 over a wider range of c at δ = 0.5 than at 0.2, and there never "
-     "steps by 0.5", findings.the_average_rounds),
-    ("That is because disorder destroys the metastable state (Fig. 13)", "III D",
-     "at δ = 0.5, single sets of couplings step by under 0.25", findings.disorder_removes_the_jump),
-    ("Replica BP is exact for the mean-field model", "III E",
-     "each gap falls as a power of n within 0.1 of -1, on the largest graphs",
-     findings.mean_field_is_exact),
-    ("Eq. 36, as printed, is that model's free energy", "III E",
-     "at β = 2, within 0.01 of replica BP on the largest graph", findings.eq_36_as_printed),
-    ("The predicted restoration error agrees, quadratic prior", "IV B", _AROUND,
-     partial(findings.restoration_agrees, 16)),
-    ("The predicted restoration error agrees, absolute prior", "IV B", _AROUND,
-     partial(findings.restoration_agrees, 18)),
-]  # fmt: skip
+    name: str  # in claims.csv
+    section: str
+    kind: Literal["main", "further", "identity", "misprint"]  # the last two are not counted
+    words: str  # a sentence that makes sense by itself
+    criterion: str
+    measure: Callable[[findings.Read], findings.Finding]
+    evidence: str  # the names of its figures and tables
 
-# For the list that opens the page of verdicts, where each claim must make sense by itself.
-IN_PLAIN_WORDS = {
-    "With fixed fields, replica BP is LBP": "Replica BP becomes LBP when the fields do not vary",
-    "Replica BP's cost is of LBP's order": "Replica BP costs a bounded multiple of one run of LBP",
-    "Vertex marginals approximate the averaged beliefs":
+
+_WITHIN = "within one standard deviation of sampled LBP"
+_ENERGIES = "fig04 fig05 fig06 fig10"
+_REMAINS = (
+    "where the gap at σ = 1 is over one standard deviation, over half of it remains when both "
+    "methods start ordered"
+)
+
+CLAIMS = [
+    Claim(
+        "The free energies agree at small J",
+        "III D",
+        "main",
+        "Replica BP's free energy agrees with LBP's average at weak coupling, J = 0.2",
+        f"at the paper's J = 0.2, at each σ, {_WITHIN}",
+        findings.agree_at_small_coupling,
+        _ENERGIES,
+    ),
+    Claim(
+        "The free energies part at large J",
+        "III D",
+        "main",
+        "The two free energies do not match at strong coupling",
+        "at the largest J of each figure, over one standard deviation apart",
+        findings.part_at_large_coupling,
+        _ENERGIES,
+    ),
+    Claim(
+        "The free energies agree with disordered couplings",
+        "III D",
+        "main",
+        "The two free energies agree when the couplings are disordered",
+        f"at each δ and σ, {_WITHIN}",
+        findings.agree_with_disorder,
+        "fig08 fig12",
+    ),
+    Claim(
+        "Replica BP jumps near J = 0.88",
+        "III D",
+        "main",
+        "Replica BP's magnetization jumps near J = 0.88",
+        "from each start, M steps by 0.5 or more between neighbouring J, within 10% of 0.88",
+        findings.replica_jumps,
+        "fig07 fig11",
+    ),
+    Claim(
+        "After that jump its magnetization is small (Fig. 9)",
+        "III D",
+        "main",
+        "With disordered couplings on the torus, the magnetization after the jump is small",
+        "for each set of couplings, |M| jumps by under half as much as without disorder",
+        findings.small_after_the_jump,
+        "fig09 metastable",
+    ),
+    Claim(
+        "Disorder smooths the transition on random graphs, unlike on the torus (Figs. 9 and 13)",
+        "III D",
+        "main",
+        "Disorder smooths the jump on random graphs but not on the torus (an implied contrast)",
+        "at each δ, the averaged M rises from 0.1 to 0.7 over at least twice as wide a range of c "
+        "on random graphs as on the torus",
+        findings.the_graphs_differ,
+        "fig09 fig13 metastable",
+    ),
+    Claim(
+        "Replica BP is exact for the mean-field model",
+        "III E",
+        "main",
+        "Replica BP is exact for the mean-field model",
+        "each gap falls as a power of n within 0.1 of -1, on the largest graphs",
+        findings.mean_field_is_exact,
+        "mean_field_convergence",
+    ),
+    Claim(
+        "The predicted restoration error agrees",
+        "IV B",
+        "main",
+        "Replica BP predicts the error of image restoration",
+        f"for each prior and image, at each α and σ, {_WITHIN}",
+        findings.restoration_agrees,
+        "fig16 fig17 fig18 fig19",
+    ),
+    Claim(
+        "Replica BP's cost is of LBP's order",
+        "III C",
+        "further",
+        "Replica BP's cost is of the same order as that of one run of LBP",
+        "its ratio of multiplications at most doubles from 8×8 to any larger lattice",
+        findings.same_order_of_cost,
+        "reduction break_even",
+    ),
+    Claim(
+        "Vertex marginals approximate the averaged beliefs",
+        "III C",
+        "further",
         "Replica BP's marginal of one vertex is close to LBP's average belief",
-    "Pair marginals approximate the averaged beliefs":
+        f"at each J and vertex, {_WITHIN}",
+        partial(findings.marginals, "vertex"),
+        "marginals",
+    ),
+    Claim(
+        "Pair marginals approximate the averaged beliefs",
+        "III C",
+        "further",
         "Replica BP's marginal of two neighbours is close to LBP's average belief",
-    "The free energies agree at small J": "The two methods' free energies agree at small J",
-    "The free energies part at large J": "The two methods' free energies disagree at large J",
-    "LBP orders continuously": "LBP's magnetization rises continuously with J",
-    "Replica BP jumps near J = 0.88": "Replica BP's magnetization jumps near J = 0.88",
-    "Random regular graphs order like the torus":
-        "The magnetization behaves on random regular graphs as it does on the torus",
-    "Replica BP's own error bars are small":
-        "Replica BP's result varies little between random graphs or sets of couplings",
-    "With disorder on the torus, replica BP still jumps (Fig. 9)":
-        "Replica BP's magnetization still jumps on the torus with disordered couplings (Fig. 9)",
-    "After that jump its magnetization is small (Fig. 9)":
-        "Replica BP's magnetization is small after the jump in Fig. 9",
-    "On random regular graphs, disorder makes the average nearly continuous (Fig. 13)":
-        "Disordered couplings make replica BP's averaged magnetization nearly continuous (Fig. 13)",
-    "That is because disorder destroys the metastable state (Fig. 13)":
-        "The curve of Fig. 13 is smooth because disorder destroys the metastable state",
-    "Eq. 36, as printed, is that model's free energy":
-        "Eq. 36, as printed, is the free energy of the mean-field model",
-    "The predicted restoration error agrees, quadratic prior":
-        "The predicted restoration error agrees with LBP's for the quadratic prior",
-    "The predicted restoration error agrees, absolute prior":
-        "The predicted restoration error agrees with LBP's for the absolute prior",
-}  # fmt: skip
+        f"at each J and edge, {_WITHIN}",
+        partial(findings.marginals, "pair"),
+        "marginals",
+    ),
+    Claim(
+        "LBP orders continuously",
+        "III D",
+        "further",
+        "LBP's magnetization rises continuously with J",
+        "from the ordered start, M never steps by 0.5 between neighbouring J",
+        findings.lbp_is_continuous,
+        "fig07 fig11",
+    ),
+    Claim(
+        "Random regular graphs order like the torus",
+        "III D",
+        "further",
+        "With equal couplings, the magnetization behaves alike on random graphs and on the torus",
+        "for each method, M passes 0.5 at couplings within 10% of each other",
+        findings.graphs_are_alike,
+        "fig07 fig11",
+    ),
+    Claim(
+        "Replica BP's own error bars are small",
+        "III D",
+        "further",
+        "Over graphs and couplings, replica BP's error bars are small beside LBP's",
+        "at each point with random fields, its standard deviation is under half of LBP's",
+        findings.replica_bars_are_small,
+        "fig08 fig10 fig12",
+    ),
+    Claim(
+        "On random regular graphs, disorder makes the average nearly continuous (Fig. 13)",
+        "III D",
+        "further",
+        "On random graphs, more disorder makes the averaged magnetization smoother",
+        "the averaged M rises from 0.1 to 0.7 over a wider range of c at each larger δ",
+        findings.the_average_rounds,
+        "fig13",
+    ),
+    Claim(
+        "The jump probably causes the mismatch on the lattice",
+        "III D",
+        "further",
+        "The paper thinks it probable that the jump causes the mismatch on the lattice",
+        _REMAINS,
+        partial(findings.mismatch_remains, (4, 5, 6)),
+        "starts_on_the_lattice fig04 fig05 fig06",
+    ),
+    Claim(
+        "Eq. 11 mainly causes the mismatch on random graphs",
+        "III D",
+        "further",
+        "The paper suggests that Eq. 11 mainly causes the mismatch on random graphs",
+        _REMAINS,
+        partial(findings.mismatch_remains, (10,)),
+        "starts_on_random_graphs fig10",
+    ),
+    Claim(
+        "Eq. 11 causes the jump on random graphs",
+        "III D",
+        "further",
+        "The paper suggests that Eq. 11 produces a metastable state, and with it the jump",
+        "on random graphs, where LBP is nearly exact, replica BP has a metastable range and a step "
+        "of 0.5 or more in M, and LBP has no such step",
+        findings.only_replica_bp_jumps,
+        "fig11 metastable branches four_methods",
+    ),
+    Claim(
+        "That is because disorder destroys the metastable state (Fig. 13)",
+        "III D",
+        "further",
+        "The paper suggests that disorder removes the metastable state on random graphs",
+        "at each δ, the median metastable range of c is narrower than without disorder",
+        findings.disorder_removes_metastability,
+        "metastable",
+    ),
+    Claim(
+        "LBP is exact on a tree",
+        "II B",
+        "identity",
+        "LBP is exact on a tree",
+        "F and marginals within 1e-8 of enumeration",
+        partial(findings.identity, "identities", "tree", 1e-8),
+        "identities",
+    ),
+    Claim(
+        "With fixed fields, replica BP is LBP",
+        "III C",
+        "identity",
+        "Replica BP becomes LBP when the fields do not vary",
+        "f and pair marginals within 1e-8",
+        partial(findings.identity, "reduction", "gap", 1e-8),
+        "reduction",
+    ),
+    Claim(
+        "Marginals are derivatives of the free energies (Eqs. 30–33)",
+        "III C",
+        "identity",
+        "Marginals are derivatives of the free energies (Eqs. 30–33)",
+        "within 1e-6 of central differences",
+        partial(findings.identity, "identities", "Eq.", 1e-6),
+        "identities",
+    ),
+    Claim(
+        "Eq. 36, as printed, is that model's free energy",
+        "III E",
+        "misprint",
+        "Eq. 36 has βm²/2 for m²/2",
+        "at β = 2, within 0.01 of replica BP on the largest graph",
+        findings.eq_36_as_printed,
+        "mean_field_convergence",
+    ),
+]
 
 
 def judge(results: Path, tables: Collection[str] | None = None) -> pd.DataFrame:
@@ -125,15 +270,14 @@ def judge(results: Path, tables: Collection[str] | None = None) -> pd.DataFrame:
     def read(name: str) -> pd.DataFrame:
         if tables is not None and name not in tables:
             raise FileNotFoundError(name)
-        return pd.read_csv(results / f"{name}.csv")
+        return pd.read_csv(results / f"{name}.csv").query("unconverged == 0")
 
     rows = []
-    for claim, section, criterion, measure in CLAIMS:
+    for claim in CLAIMS:
         try:
-            measured, parts, *rest = measure(read)
-        except FileNotFoundError:
+            measured, parts, *rest = claim.measure(read)
+        except (FileNotFoundError, findings.MissingRows):
             continue
-        if not parts:
-            raise ValueError(f"the tables in {results} hold nothing to judge: {claim}")
-        rows.append((claim, section, criterion, measured, VERDICTS[any(parts) + all(parts)], *rest))
+        verdict = VERDICTS[any(parts) + all(parts)]
+        rows.append((claim.name, claim.section, claim.criterion, measured, verdict, *rest))
     return pd.DataFrame(rows, columns=COLUMNS).astype({"gap_in_std": float, "gap_in_sem": float})

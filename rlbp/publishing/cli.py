@@ -1,9 +1,11 @@
 """The `rlbp` command."""
 
 import argparse
+import io
 import re
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -109,14 +111,22 @@ def build_supplement(args: argparse.Namespace) -> None:
         print(f"The printed supplement is {args.out / 'supplement.pdf'}")
 
 
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"rlbp: warning: {message}", file=sys.stderr)
+
+
 def main(argv: list[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     words = sys.argv[1:] if argv is None else argv
     # argparse would take a value such as -1e-3 or -0.3,0.1 for a flag, unless it holds a space.
     spaced = [f" {word}" if re.match(r"-\.?\d", word) else word for word in words]
     args = _parser().parse_args(spaced)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console's encoding may lack a path's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        args.command(args)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            args.command(args)
     except (ValueError, OSError) as error:
         print(f"rlbp: {error}", file=sys.stderr)
         return 1

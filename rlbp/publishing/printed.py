@@ -13,10 +13,11 @@ import nbformat
 from PIL import Image
 
 from .. import __version__
-from ..compendium.pages import heading, saved_name, section
+from ..compendium.pages import heading, section, title
 from .claims import ANSWERED_BY
 
 PROGRAMS = ("pandoc", "typst")
+VERSIONS = "pandoc 3.12 and Typst 0.15 work together. pandoc 3.8 is too old for that Typst."
 _STYLE = """
 #set document(date: none)
 #set table(inset: 4pt, stroke: (x, y) => (bottom: 0.4pt + gray))
@@ -43,7 +44,7 @@ def require_typesetter() -> None:
     if missing := [name for name in PROGRAMS if not shutil.which(name)]:
         raise ValueError(
             f"the PDF needs {' and '.join(missing)} on the PATH. Install with: conda install "
-            f"-c conda-forge {' '.join(missing)}"
+            f"-c conda-forge {' '.join(missing)}. {VERSIONS}"
         )
 
 
@@ -69,7 +70,7 @@ def _papers_figures(stage: Path) -> Iterator[str]:
             if "## Further checks" in cell.source:
                 break
             for output in cell.get("outputs", []):
-                if name := saved_name(output.get("data", {}).get("text/markdown", "")):
+                if name := output.get("metadata", {}).get("figure"):
                     yield f"![](figures/{name}.png)"
 
 
@@ -90,22 +91,30 @@ def source(stage: Path, entries: dict[str, Any]) -> str:
         page("method"),
         _typst("#pagebreak(weak: true)"),
         "# The paper's figures",
-        'Below, "Further checks" is the last section of notebook 01.',
+        "The default parameters are the paper's where it states them, and each caption gives them.",
         *_papers_figures(stage),
-        *map(page, ("verdicts", "departures", "beyond")),
+        re.sub(r"<!-- main -->.*<!-- /main -->", "", page("verdicts"), flags=re.S),
+        *map(page, ("checks", "departures", "beyond")),
         "# How to rerun it",
         readme("rerun"),
-        page("references"),
+        page("references").partition("## For the denoiser")[0],
     ]
     further = itertools.count(1)
+    labels: dict[str, str] = {}  # by a figure's title in the gallery
 
     def typeset(image: re.Match[str]) -> str:
         name = image[1]
         label = heading(name) if heading(name).startswith("Fig.") else f"Fig. S{next(further)}"
+        labels[title(name)] = label
         return _figure(stage, name, f"**{label}.** {entries[f'figures/{name}.png']['caption']}")
 
     text = re.sub(r"!\[.*?\]\((?:\.\./)?figures/(.+?)\.png\)", typeset, "\n\n".join(parts))
+    text = re.sub(r"\[([^\[\]]+)\]\(\S*figures/README.md#\S+?\)", lambda m: labels[m[1]], text)
+    # A verdict becomes one paragraph. It names its tables only if it has no figure.
+    text = re.sub(r"(Fig\. S?\d+)( · \[\w+\.csv\]\(\S+\))+", r"\1", text)
+    text = re.sub(r"### (\w+ \d+)\n\n(.*)\n\n(.*)\n\n(.*)", r"**\1.** \2 \3 See \4.", text)
     text = re.sub(r"\[([^\[\]]+)\]\((?!http)[^()\s]+\)", r"\1", text)  # links to other pages
+    text = text.replace(" · ", ", ")
     return text.replace(r"\thinspace", r"\,")  # GitHub knows only the first, and pandoc the second
 
 
@@ -117,6 +126,7 @@ def build(stage: Path, entries: dict[str, Any]) -> bytes:
         "pandoc",
         "--from=markdown-citations-implicit_figures",
         "--standalone",
+        "--columns=10000",  # so that Typst, and not pandoc, chooses the widths in a table
         "--fail-if-warnings",
         "--metadata-file=settings.json",
         "--include-in-header=style.typ",
@@ -132,4 +142,6 @@ def build(stage: Path, entries: dict[str, Any]) -> bytes:
 def _run(command: list[str], folder: Path, text: str = "") -> None:
     result = subprocess.run(command, cwd=folder, input=text, capture_output=True, encoding="utf-8")
     if result.returncode:
-        raise ValueError(f"{command[0]} could not make the PDF: {result.stderr.strip()}")
+        raise ValueError(
+            f"{command[0]} could not make the PDF: {result.stderr.strip()}\n{VERSIONS}"
+        )

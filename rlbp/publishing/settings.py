@@ -1,23 +1,34 @@
 """Files of parameters, as `rlbp reproduce -f` takes them."""
 
 import json
-import sys
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from ..compendium import validators
+from ..support import checks
 
-class _Loader(yaml.BaseLoader):
-    """Leaves every value as text, and notes the keys that a mapping repeats."""
+
+class _Loader(validators.TextLoader):
+    """Notes the keys that a mapping repeats, and keeps a Python literal as it was written."""
 
     repeated: tuple[str, ...] = ()
 
-    def construct_scalar(self, node: Any) -> str:
-        # JSON escapes a character beyond 16 bits as two surrogates, which YAML leaves apart.
-        return (
-            str(super().construct_scalar(node)).encode("utf-16", "surrogatepass").decode("utf-16")
-        )
+    def construct_document(self, node: Any) -> Any:
+        return super().construct_object(node, deep=True)  # only the values may stay text
+
+    def construct_object(self, node: Any, deep: bool = False) -> Any:
+        # YAML has no tuples or sets, and would cut (0, 1) in two. Its own escapes are left to it.
+        if getattr(node, "flow_style", False):
+            text = node.start_mark.buffer[node.start_mark.index : node.end_mark.index]
+            if re.search("[({]", text) and "\\" not in text:
+                with suppress(ValueError):
+                    validators.literal(text)
+                    return text
+        return super().construct_object(node, deep)
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         keys = [key.value for key, _ in node.value]
@@ -36,14 +47,17 @@ def read_file(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise ValueError(f"{path} is not Unicode text; save it as UTF-8") from None
     except yaml.YAMLError as error:
-        raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+        hint = ""
+        if "escape" in str(error):
+            hint = " Write a Windows path with /, or without quotes."
+        elif "flow" in str(error) and "(" in text:
+            hint = " If a value holds a tuple, put the whole value in double quotes."
+        problem = " ".join(str(error).split())
+        raise ValueError(f"{path} is not valid YAML: {problem}{hint}") from None
     if not isinstance(values, dict):
         raise ValueError(f"{path} must hold lines of the form `name: value`")
     if not values:
-        print(f"rlbp: warning: {path} is empty, so it sets no parameter.", file=sys.stderr)
+        checks.warn(f"{path} is empty, so it sets no parameter.")
     for key in loader.repeated:
-        print(
-            f"rlbp: warning: {path} sets {key} more than once. The last value counts.",
-            file=sys.stderr,
-        )
-    return values
+        checks.warn(f"{path} sets {key} more than once. The last value counts.")
+    return {str(name): value for name, value in values.items()}

@@ -12,6 +12,8 @@ from IPython.core.inputtransformer2 import TransformerManager
 from ..compendium import files, parameters
 from ..compendium import notebook as release_1_0
 
+INJECTED = "injected-parameters"  # papermill's tag for the cell with the given values
+
 
 @dataclass(frozen=True)
 class Source:
@@ -20,10 +22,21 @@ class Source:
     path: Path
     content: bytes  # of the file, when it was read
     notebook: Any
-    cell: str  # the one tagged `parameters`
+    cell: str  # those tagged `parameters`, joined
+    earlier: dict[str, Any]  # the values that an earlier run injected
     declared: parameters.Declared
     listed: set[str]  # the names that the notebook itself sets
     has_run: bool  # whether it makes a Run, and so understands the built-in parameters
+
+
+def has_tag(cell: Any, tag: str) -> bool:
+    """Tell whether a cell has this tag."""
+    return tag in cell.metadata.get("tags", [])
+
+
+def python_of(cell: Any) -> str:
+    """Return a cell's source as plain Python, in which IPython's magics are calls."""
+    return str(TransformerManager().transform_cell(cell.source))
 
 
 def shipped() -> list[Path]:
@@ -52,8 +65,9 @@ def read(path: Path) -> Source:
         code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     except (ValueError, AttributeError, TypeError, nbformat.ValidationError):
         raise ValueError(f"{path} is not a Jupyter notebook, or is damaged") from None
-    tagged = [cell for cell in code if "parameters" in cell.metadata.get("tags", [])][:1]
-    cell = own = "".join(TransformerManager().transform_cell(cell.source) for cell in tagged)
+    tagged = [cell for cell in code if has_tag(cell, "parameters")]
+    cell = own = "".join(map(python_of, tagged))
+    injected = "".join(python_of(cell) for cell in code if has_tag(cell, INJECTED))
     other_code = "\n".join(other.source for other in code if other not in tagged)
     run_call = (
         re.search(r"\bRun\(\s*(?:[\"'](.*?)[\"'])?", other_code)
@@ -65,9 +79,11 @@ def read(path: Path) -> Source:
     try:
         listed = {*parameters.declare(cell)}
         declared = parameters.declare(parameters.BUILT_IN + cell if run_call else cell)
+        earlier = {name: value for name, value, _ in parameters.assignments(injected)}
     except SyntaxError as error:
         raise ValueError(f"the parameters cell of {path} is not Python: {error.msg}") from None
     for name in parameters.lookalikes(declared):
         if len(re.findall(rf"\b{name}\b", cell + other_code)) == 1:  # nothing reads it
             parameters.require_known([name], [key for key in declared if declared[key].rule])
-    return Source(path, content, notebook, own, declared, listed, bool(run_call))
+    earlier = {name: value for name, value in earlier.items() if value is not parameters.COMPUTED}
+    return Source(path, content, notebook, own, earlier, declared, listed, bool(run_call))

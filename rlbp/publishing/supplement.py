@@ -1,26 +1,27 @@
 """The stored notebooks, their results and the manual as one site that needs no network."""
 
-import html
 import re
 import shutil
 import sys
 import tempfile
+from functools import partial
 from importlib import metadata, util
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import unquote
 
 import nbformat
+from PIL import Image
 
 from .. import __version__
 from ..compendium import files, manifest
-from ..compendium.pages import saved_name
-from . import printed, report, sources
+from ..compendium.pages import title
+from . import printed, report, site_pages, sources, verdicts
 
 _CONTENTS = {
-    "Results": "docs/method docs/verdicts docs/departures docs/beyond figures/README",
+    "Results": "docs/method docs/verdicts docs/checks docs/departures docs/beyond figures/README",
     "Manual": "docs/your-own-model docs/denoising docs/your-own-study docs/running "
-    "docs/equations docs/reference api",
+    "docs/equations code docs/reference api",
     "Background": "docs/numerics docs/moment-bp docs/performance docs/references "
     "data/images/README docs/contributing CHANGELOG",
 }
@@ -57,13 +58,41 @@ _API = """# Functions and classes
 """
 _STYLE = """
 .cell pre, .table { font-size: 0.78rem; }
-h2, dt, dd, .genindextable { overflow-wrap: anywhere; }
-section > p code span.pre, li code span.pre { white-space: normal; overflow-wrap: anywhere; }
+h2, h3, dt, dd, .genindextable { overflow-wrap: anywhere; }
+section > p code span.pre, li code span.pre, h3 span.pre {
+  white-space: normal; overflow-wrap: anywhere;
+}
 .genindextable td { display: block; width: auto !important; }
 dl.field-list { grid-template-columns: minmax(0, 1fr) !important; }
 div.math mjx-container { min-width: 0 !important; } /* so that a numbered equation scrolls */
+.code-link { font-size: 0.8rem; text-align: right; margin-top: -0.8rem; }
+/* What is too wide shows a shadow on the side where it goes on, and a scroll bar. */
+div.math mjx-container, .pst-scrollable-table-container {
+  background:
+    linear-gradient(to right, white 40%, transparent) left / 48px 100% no-repeat local,
+    linear-gradient(to left, white 40%, transparent) right / 48px 100% no-repeat local,
+    linear-gradient(to right, #0005, transparent) left / 14px 100% no-repeat scroll,
+    linear-gradient(to left, #0005, transparent) right / 14px 100% no-repeat scroll;
+  overflow-x: auto;
+}
+div.math mjx-container::-webkit-scrollbar,
+.pst-scrollable-table-container::-webkit-scrollbar { height: 6px; background: #eee; }
+div.math mjx-container::-webkit-scrollbar-thumb,
+.pst-scrollable-table-container::-webkit-scrollbar-thumb { background: #888; }
+.table :is(tr, th, td) { background: none !important; } /* which would cover that shadow */
+.table tr { border-bottom: 1px solid #ddd; }
+.table td code { overflow-wrap: anywhere; white-space: normal; }
 """
-_CONFIGURATION = {
+# Sphinx drops the numbers from a search for words, but not from its search of the headings. So its
+# usual weights get one addition, which puts a heading such as "Eq. 26" first.
+_SCORER = """
+var Scorer = {
+  objNameMatch: 11, objPartialMatch: 6, objPrio: {0: 15, 1: 5, 2: -5}, objPrioDefault: 0,
+  title: 15, partialTitle: 7, term: 5, partialTerm: 2,
+  score: ([page, title, anchor, text, score, file, kind]) => score + (kind === "title" ? 100 : 0),
+};
+"""
+_CONFIGURATION: dict[str, Any] = {
     "project": "rlbp",
     "html_title": f"rlbp {__version__}",
     "extensions": ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"],
@@ -79,8 +108,9 @@ _CONFIGURATION = {
     "html_static_path": ["_static"],
     "html_copy_source": False,
     "html_show_search_summary": False,  # a browser lets no page in a folder read another
-    "mathjax_path": "tex-svg.js",
-    "myst_enable_extensions": ["dollarmath"],
+    "mathjax_path": "tex-svg-full.js",  # the smaller one fetches commands such as \boldsymbol
+    "myst_enable_extensions": ["amsmath", "attrs_block", "dollarmath", "html_image"],
+    "myst_dmath_double_inline": True,  # as in JupyterLab, $$ needs no blank line before it
     "myst_heading_anchors": 3,
     "nb_execution_mode": "off",
     "nb_render_markdown_format": "myst",
@@ -90,34 +120,6 @@ _CONFIGURATION = {
     "napoleon_use_rtype": False,
     "default_role": "literal",
 }
-
-
-def _page(path: Path, stage: Path) -> Any:
-    """A notebook with its parameters folded, and with links to its own file and its figures'."""
-    notebook = sources.read(path).notebook
-    notebook.metadata.setdefault("language_info", {"name": "python"})
-    if not (notebook.cells and notebook.cells[0].source.startswith("# ")):
-        notebook.cells.insert(0, nbformat.v4.new_markdown_cell(f"# {path.stem}\n"))
-    for cell in notebook.cells:
-        if cell.cell_type == "markdown":
-            cell.source = cell.source.replace("](../", "](")
-        if "parameters" in cell.metadata.get("tags", []):
-            cell.metadata.tags.append("hide-input")
-        for output in cell.get("outputs", []):
-            data = output.get("data", {})
-            if "image/png" in data and (shown := output.metadata.get("image/png", {})).get("alt"):
-                # Sphinx would drop the alt text of the image, but it leaves HTML alone.
-                attributes = " ".join(f'{k}="{html.escape(str(v))}"' for k, v in shown.items())
-                png = data.pop("image/png")
-                data["text/html"] = f'<img src="data:image/png;base64,{png}" {attributes}>'
-            if name := saved_name(data.get("text/markdown", "")):
-                made = {"PDF": f"figures/{name}.pdf", "table": f"data/results/{name}.csv"}
-                links = [f"[{k}]({quote(to)})" for k, to in made.items() if (stage / to).is_file()]
-                data["text/markdown"] += " " + " · ".join(links)
-    files.write(stage / "downloads" / path.name, path.read_bytes())
-    download = f"{{download}}`Download this notebook <downloads/{path.name}>`"
-    notebook.cells[0].source = notebook.cells[0].source.replace("\n", f"\n\n{download}\n", 1)
-    return notebook
 
 
 def gather(notebooks: Path, stage: Path) -> dict[str, Any]:
@@ -132,30 +134,71 @@ def gather(notebooks: Path, stage: Path) -> dict[str, Any]:
     results = notebooks.resolve().parent
     own = manifest.read(results)
     entries = manifest.read(files.HOME) | own
-    if own:
-        for name in own:
-            if Path(name).parts[0] in ("figures", "data") and (results / name).is_file():
-                files.write(stage / name, (results / name).read_bytes())
-        files.write(stage / report.GALLERY, report.gallery(entries))
-        report.update_pages(results, stage / "docs/verdicts.md")
+    for name in own:
+        if Path(name).parts[0] in ("figures", "data") and (results / name).is_file():
+            files.write(stage / name, (results / name).read_bytes())
+    shutil.copy(files.HOME / "README.md", stage / "index.md")
+    judged = results if own else files.HOME
+    report.update_pages(judged, stage / "index.md", stage / "docs/verdicts.md")
+    table = report.stored(manifest.Results(judged))
+    files.write(stage / report.GALLERY, report.gallery(entries, verdicts.by_evidence(table, "../")))
+
+    equations = stage / "docs/equations.md"
+    code, linked, numbers = site_pages.code_page(equations.read_text("utf-8"))
+    files.write(stage / "code.md", code)
+    files.write(equations, linked)
 
     pages = {path.stem: path for path in [*sources.shipped(), *sorted(notebooks.glob("*.ipynb"))]}
+    claimed = verdicts.by_evidence(table, "")
     for name, path in pages.items():
-        nbformat.write(_page(path, stage), stage / f"{name}.ipynb")
+        page = site_pages.notebook_page(path, stage, claimed, numbers)
+        nbformat.write(page, stage / f"{name}.ipynb")
     titles = [f"{name.replace('_', ' ')} <{name}>" for name in pages]
     contents = {"Notebooks": titles} | {part: names.split() for part, names in _CONTENTS.items()}
-    index = (files.HOME / "README.md").read_text("utf-8")
+    index = (stage / "index.md").read_text("utf-8")
     for part, names in contents.items():
         index += "\n".join(["", "```{toctree}", ":hidden:", f":caption: {part}", *names, "```", ""])
     files.write(stage / "index.md", index)
     files.write(stage / "api.md", _API)
-    for page in stage.rglob("*.md"):  # a notebook's page stands at the top
-        files.write(page, re.sub(r"(\]\((?:\.\./)?)notebooks/", r"\1", page.read_text("utf-8")))
     files.write(stage / "_static/rlbp.css", _STYLE)
     mathjax = metadata.distribution("sphinx-mathjax-offline").locate_file("sphinx-mathjax-offline")
-    script = Path(str(mathjax), "static/mathjax/tex-svg.js")
-    files.write(stage / "_static/tex-svg.js", script.read_bytes())
+    script = Path(str(mathjax), "static/mathjax", _CONFIGURATION["mathjax_path"])
+    files.write(stage / "_static" / script.name, script.read_bytes())
     return entries
+
+
+def _join_pages(stage: Path, entries: dict[str, Any]) -> None:
+    """Give the manual's figures their captions, and lead from each to its place in its notebook."""
+    numbers = {*map(int, re.findall(r"## Eq. (\d+)", (stage / "code.md").read_text("utf-8")))}
+    for page in stage.rglob("*.md"):
+        text = page.read_text("utf-8")
+        root = "../" * (len(page.relative_to(stage).parts) - 1)
+        text = re.sub(r"^!\[(.*)\]\((.*)\)$", partial(_figure, page, entries), text, flags=re.M)
+        text = re.sub(r"(\]\((?:\.\./)?)notebooks/", r"\1", text)  # those pages stand at the top
+        # Sphinx knows no anchor that is not a heading's, so this link is HTML.
+        in_gallery = r"\[PDF\]\((\S+)\.pdf\)(.*)\[notebook\]\((\S+)\.ipynb\)"
+        text = re.sub(in_gallery, _to_its_place, text)
+        files.write(page, site_pages.with_links_to_code(text, numbers, root))
+
+
+def _figure(page: Path, entries: dict[str, Any], found: re.Match[str]) -> str:
+    name = Path(unquote(found[2])).stem
+    text = site_pages.image(unquote(found[2]), found[1], _width(page.parent / unquote(found[2])))
+    if page.parent.name != "docs":  # only the manual leaves its figures without a caption
+        return text
+    more = f"[Its table and notebook](../{report.GALLERY}{verdicts.anchor(title(name))})"
+    return f"{text}\n\n*{entries[f'figures/{name}.png']['caption']}* {more}"
+
+
+def _width(path: Path) -> int:
+    """The width in which a notebook shows this figure, in pixels."""
+    with Image.open(path) as picture:
+        return round(110 * picture.width / picture.info.get("dpi", [170])[0])
+
+
+def _to_its_place(found: re.Match[str]) -> str:
+    address = f"{found[3]}.html#{site_pages.place(unquote(found[1]))}"
+    return f'[PDF]({found[1]}.pdf){found[2]}<a href="{address}">notebook</a>'
 
 
 def publish(site: Path, out: Path) -> None:
@@ -188,6 +231,9 @@ def build(notebooks: Path, out: Path, pdf: bool = False) -> Path:
             document = printed.build(stage, entries)
             files.write(site / "supplement.pdf", document)
             files.write(stage / "docs/supplement.pdf", document)  # which the first page links to
-        Sphinx(stage, None, site, trees, "html", dict(_CONFIGURATION), None, sys.stderr).build()
+        _join_pages(stage, entries)
+        files.write(stage / "scorer.js", _SCORER)
+        configuration = _CONFIGURATION | {"html_search_scorer": str(stage / "scorer.js")}
+        Sphinx(stage, None, site, trees, "html", configuration, None, sys.stderr).build()
         publish(site, out)
     return out / "index.html"

@@ -3,7 +3,9 @@
 import ast
 import base64
 import io
+import shutil
 import statistics
+from pathlib import Path
 
 import nbformat
 import networkx as nx
@@ -15,8 +17,8 @@ from pytest import approx
 from scipy import stats
 
 import rlbp
-from rlbp.compendium import manifest, pages
-from rlbp.publishing import claims, report, sources
+from rlbp.compendium import manifest
+from rlbp.publishing import claims, report, sources, verdicts
 
 OUTDATED = "the committed results are outdated: run `make paper`"
 
@@ -98,22 +100,55 @@ def test_claims_follow_from_the_tables():
     assert judged[columns].to_dict() == stored[columns].fillna("").to_dict()
 
 
-def test_verdicts_respond_to_the_tables(tmp_path):
+def judged_after(change, folder):
     for path in (ROOT / "data/results").glob("*.csv"):
         table = pd.read_csv(path)
-        if path.stem in ("fig08", "fig16", "fig17"):
+        change(path.stem, table)
+        table.to_csv(folder / path.name, index=False)
+    return claims.judge(folder).set_index("claim").verdict
+
+
+def test_verdicts_respond_to_the_tables(tmp_path):
+    def change(name, table):
+        if name in ("fig08", "fig16", "fig17", "fig18", "fig19"):
             table.loc[table.method == "replica BP", "mean"] += 1
-        if path.stem == "parallel_updates":
-            table["mean"] = 1.0
-        table.to_csv(tmp_path / path.name, index=False)
-    verdicts = claims.judge(tmp_path).set_index("claim").verdict
-    assert verdicts["The free energies agree with disordered couplings"] == "partly reproduced"
-    assert verdicts["The predicted restoration error agrees, quadratic prior"] == "not reproduced"
-    assert verdicts["After that jump its magnetization is small (Fig. 9)"] == "not reproduced"
+        if name == "jumps":
+            table.loc[table.delta > 0, "mean"] *= 0.3
+        if name == "fig11":
+            table.loc[table.method == "replica BP", "mean"] *= 0.3
+        if name == "metastable":
+            table["mean"] = 0.03 * (1 - table.delta)
+
+    found = judged_after(change, tmp_path)
+    assert found["The free energies agree with disordered couplings"] == "partly reproduced"
+    assert found["The predicted restoration error agrees"] == "not reproduced"
+    assert found["After that jump its magnetization is small (Fig. 9)"] == "reproduced"
+    assert found["Eq. 11 causes the jump on random graphs"] == "not reproduced"
+    assert found.filter(like="metastable").item() == "reproduced"
 
 
-def test_generated_pages_are_current():
-    assert pages.section(ROOT / "README.md", "claims")[1] == report.tally(ROOT)
-    assert pages.section(ROOT / "docs/verdicts.md", "claims")[1] == report.verdicts(ROOT)
-    assert pages.section(ROOT / "docs/verdicts.md", "sentences")[1] == report.sentences(ROOT)
-    assert (ROOT / "figures/README.md").read_text("utf-8") == report.gallery(manifest.read(ROOT))
+def test_no_verdict_rests_on_a_solve_that_did_not_converge(tmp_path):
+    def change(name, table):
+        if name == "jumps":
+            table.loc[table.delta == 0.5, ["mean", "unconverged"]] = 0.1, 1
+
+    assert (
+        judged_after(change, tmp_path).filter(like="is small (Fig. 9)").item() == "not reproduced"
+    )
+
+
+@pytest.mark.parametrize("release", ["v1_0_0", "v1_1_0", "v1_2_0"])
+def test_tables_of_a_copied_notebook_get_the_verdicts_that_they_can_bear(tmp_path, release):
+    shutil.unpack_archive(ROOT / f"tests/released/{release}/results.zip", tmp_path)
+    judged = claims.judge(tmp_path / "data/results")
+    assert len(judged) > 10 and not judged.claim.str.contains("free energies [ap]").any()
+
+
+def test_generated_pages_are_current(tmp_path):
+    originals = ROOT / "README.md", ROOT / "docs/verdicts.md"
+    copies = [Path(shutil.copy(path, tmp_path)) for path in originals]
+    report.update_pages(ROOT, *copies)
+    assert [p.read_text("utf-8") for p in copies] == [p.read_text("utf-8") for p in originals]
+    claimed = verdicts.by_evidence(report.stored(manifest.Results(ROOT)), "../")
+    gallery = report.gallery(manifest.read(ROOT), claimed)
+    assert (ROOT / "figures/README.md").read_text("utf-8") == gallery

@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from functools import partial
+import sys
 
 import nbformat
 import networkx as nx
@@ -124,6 +124,8 @@ def test_the_lowest_solution_is_the_lower_of_the_starts(out):
     found = table(out, "fig10").query("against == 'J' and method == 'replica BP'")
     f = found.pivot(index="J", columns="start", values="mean")
     assert list(f.lowest) == approx(list(f[["uniform", "ordered"]].min(axis=1)))
+    sampled = table(out, "fig10").query("against == 'J' and method == 'LBP' and J == 0.9")
+    assert sampled.sort_values("mean").start.iloc[0] == "lowest"
     assert f.lowest[0.9] < f.uniform[0.9] - 0.01
 
 
@@ -133,14 +135,20 @@ def test_a_setting_without_stored_times_gets_no_advice(out):
     assert "not timed" not in advice["free energy"]
 
 
-def test_parallel_updates_find_the_packages_fixed_point():
-    variables = {"np": np, "special": special, "fields": partial(stats.norm, 0)}
-    variables |= {"inverse_temperature": 1.2, "field_width": 0.8, "parallel_sweeps": 500}
-    model = rlbp.spin_model(nx.complete_graph(5), 2, np.linspace(0.5, 1, 10), beta=1.2)
-    curve = defined("01", "response", variables)()
-    found, settled = defined("01", "all_at_once", variables)(model, np.ones(20), curve)
-    expected = rlbp.replica_bp(model, stats.norm(0, 0.8), start="ordered").magnetization
-    assert settled and expected > 0.5 and found == approx(expected, abs=1e-4)
+def test_the_control_variates_have_no_bias_and_far_less_variance(out):
+    found = table(out, "break_even").query("quantity == 'f' and J == 0.2").set_index("method")
+    plain, controlled = found.loc["independent samples"], found.loc["control variates"]
+    assert (plain["sem"] / controlled["sem"]) ** 2 > 150
+    assert controlled["mean"] == approx(-1.0971, abs=4e-4)
+
+
+def test_the_entropy_in_the_map_of_trust_is_that_of_the_paramagnet(out):
+    point = table(out, "trust_map").query("J == 0.8 and T == 1").iloc[0]
+    alone = stats.norm.expect(lambda h: np.logaddexp(h, -h) - h * np.tanh(h))
+    assert point.entropy == approx(
+        alone + 2 * (np.log(np.cosh(0.8)) - 0.8 * np.tanh(0.8)), abs=1e-5
+    )
+    assert -0.02 < point.entropy < 0
 
 
 def test_notebook_06_saves_a_deep_photograph_and_leaves_it_alone(tmp_path):
@@ -218,7 +226,8 @@ def test_sweeps_go_to_a_scheduler(tmp_path, dask_cluster):
 
 
 def test_plain_papermill_on_a_readers_pictures(tmp_path):
-    names = ["=$a_{b$ <i>é.png", "grey.png"]
+    odd = "=$a_{b$ é" if sys.platform == "win32" else "=$a_{b$ <i>é"  # Windows forbids < in a name
+    names = [f"{odd}.png", "grey.png"]
     shutil.copy(ROOT / "data/images/coffee.png", tmp_path / names[0])
     from PIL import Image
 
@@ -229,7 +238,7 @@ def test_plain_papermill_on_a_readers_pictures(tmp_path):
     notebook = ROOT / "notebooks/03_image_restoration.ipynb"
     command("papermill", notebook, "out.ipynb", *arguments, cwd=tmp_path)
     result = table(tmp_path / "build/quick", "fig16")
-    assert set(result.image) == {"'=$a_{b$ <i>é", "grey"} and set(result.alpha) == {0.2, 0.4}
+    assert set(result.image) == {f"'{odd}", "grey"} and set(result.alpha) == {0.2, 0.4}
     cells = nbformat.read(tmp_path / "out.ipynb", 4).cells
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
     assert not any("<i>" in output.data.get("text/markdown", "") for output in outputs)

@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT, command
 
 from rlbp.compendium import manifest
-from rlbp.publishing import cli, printed, supplement
+from rlbp.publishing import claims, cli, printed, supplement, verdicts
 
 
 def page_count(path):
@@ -28,10 +28,13 @@ def test_the_text_has_every_figure_of_the_paper_with_the_sites_caption(tmp_path)
     for name in ("fig04", "mean_field_convergence", "error_bars"):
         assert manifest.read(ROOT)[f"figures/{name}.png"]["caption"] in text
     assert "independent implementation" in text and "**What we find.**" in text
+    evidence = {name for claim in claims.CLAIMS for name in claim.evidence.split()}
+    for name in evidence - {*verdicts.TABLES_ONLY} | {"trust_map"}:
+        assert f'image("figures/{name}.png"' in text
 
 
 @pytest.mark.skipif(not all(map(shutil.which, printed.PROGRAMS)), reason="needs pandoc and typst")
-def test_it_is_typeset_in_at_most_thirty_pages(tmp_path):
+def test_it_is_typeset_in_at_most_22_pages(tmp_path):
     command("rlbp", "supplement", "--pdf", "--out", ".", cwd=tmp_path)
     for path in (tmp_path / "supplement.pdf", ROOT / "docs/supplement.pdf"):
-        assert 15 < page_count(path) <= 30
+        assert 15 < page_count(path) <= 22

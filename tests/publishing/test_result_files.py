@@ -1,16 +1,18 @@
 """No file is lost or left half written."""
 
 import os
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 import nbformat
 import pytest
-from helpers import contents, python, table
+from helpers import ROOT, contents, python, table
 from nbformat.v4 import new_code_cell, new_notebook
 
-from rlbp.compendium import files
-from rlbp.publishing import cli, supplement
+from rlbp.compendium import files, manifest
+from rlbp.publishing import cli, report, supplement
 
 
 def test_a_locked_file_leaves_every_result_as_it_was(tmp_path, monkeypatch, capsys):
@@ -47,7 +49,7 @@ def here(tmp_path, monkeypatch):
 
 def put(path, text):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
-    Path(path).write_text(text)
+    Path(path).write_bytes(text.encode())
 
 
 def notebook(path, source):
@@ -73,7 +75,7 @@ def test_a_notebook_that_was_run_in_place_is_not_replaced_by_another(here, capsy
     notebook("other/s.ipynb", "second = 2")
     assert cli.main(["reproduce", "notebooks/s.ipynb", "--out", "."]) == 0
     assert cli.main(["reproduce", "other/s.ipynb", "--out", "."]) == 1
-    assert "would overwrite notebooks/s.ipynb" in capsys.readouterr().err
+    assert f"would overwrite notebooks{os.sep}s.ipynb" in capsys.readouterr().err
     assert "first = 1" in Path("notebooks/s.ipynb").read_text()
 
 
@@ -88,8 +90,41 @@ def test_an_edit_made_while_a_notebook_runs_in_place_is_kept(here, capsys):
 def test_a_killed_runs_staging_folder_goes_and_a_living_runs_stays(tmp_path):
     put(tmp_path / ".staging-killed/figures/a.png", "")
     with files.staging(tmp_path) as first, files.staging(tmp_path) as second:
-        assert {*tmp_path.iterdir()} == {first.parent, second.parent}
-    assert not any(tmp_path.iterdir())
+        assert {*tmp_path.glob(".staging*")} == {first.parent, second.parent}
+    assert not any(tmp_path.glob(".staging*"))
+
+
+def test_two_runs_that_save_into_one_folder_lose_no_entry(tmp_path):
+    code = """
+import sys, pandas as pd
+from rlbp.compendium import Run
+run = Run("s", {})
+for k in range(40):
+    run.save(f"{sys.argv[1]}{k}", "", table=pd.DataFrame({"y": [k]}))
+"""
+    runs = [subprocess.Popen([sys.executable, "-c", code, name], cwd=tmp_path) for name in "ab"]
+    assert [run.wait() for run in runs] == [0, 0]
+    assert len(manifest.read(tmp_path / "build/quick")) == 80
+
+
+def test_results_whose_line_ends_git_has_changed_are_still_ours(tmp_path):
+    for name in ("data/results", "figures"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copy(ROOT / manifest.PATH, tmp_path / manifest.PATH)
+    for path in tmp_path.rglob("*"):
+        if path.suffix in (".csv", ".md", ".json"):
+            path.write_bytes(path.read_bytes().replace(b"\r", b"").replace(b"\n", b"\r\n"))
+    with manifest.updating(tmp_path) as results:
+        report.write(results)
+    ours = report.stored(manifest.Results(ROOT))
+    assert not results.notes and len(ours) > 20 and report.stored(results).equals(ours)
+
+
+def test_a_path_that_the_console_cannot_spell(here):
+    notebook("my étude.ipynb", SAVING + "print('σ = Ł')")
+    program = [sys.executable, "-m", "rlbp", "reproduce", "my étude.ipynb", "--out", "Łukasz x"]
+    subprocess.run(program, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, check=True)
+    assert list(table(here / "Łukasz x", "t").y) == [1]
 
 
 def test_the_site_sets_the_readers_pages_aside(tmp_path):
