@@ -24,7 +24,7 @@ def main(folder: str) -> None:
     for case, name in FIRST_CALLS.items():
         calls = partial(first_call, case), partial(first_call, case, PYTHONPATH=folder)
         report(f"the first {name}", *least(*calls, turns=3))
-    for case, size in [("pixels", 1024), ("samples", 100_000)]:
+    for case, size in [("pixels", 1024), ("spins", 1024), ("samples", 100_000)]:
         peaks = fresh(case, size)["peak"], fresh(case, size, PYTHONPATH=folder)["peak"]
         print(f"peak memory, {case} {size}: {peaks[0]:.0f} MB against {peaks[1]:.0f} MB")
 

@@ -1,9 +1,9 @@
 """Measure `denoise` against scikit-image, and write the tables in docs/denoising.md.
 
 Usage, from the project's root: python benchmarks/denoise.py white|simulated|speed
-                                python benchmarks/denoise.py real FOLDER
+                                python benchmarks/denoise.py real FOLDER COARSE_FOLDER
 
-FOLDER holds pairs of files: NAME_real.EXT is one shot, and NAME_mean.EXT the average of many.
+Each folder holds pairs of files: NAME_real.EXT is one shot, and NAME_mean.EXT the average of many.
 BM3D is measured too if the package `bm3d` is installed.
 """
 
@@ -25,7 +25,9 @@ from PIL import Image
 from skimage import restoration
 
 import rlbp
+from rlbp.compendium.libraries import machine
 from rlbp.compendium.pages import markdown_table, replace_section
+from rlbp.support import parallel
 from rlbp.support.types import Array
 
 HERE, DATA = Path(__file__).parent, Path(skimage.__file__).parent / "data"
@@ -143,6 +145,11 @@ def speed() -> Iterator[tuple[str, str]]:
         yield f"{megapixels} megapixel{'s' * (megapixels > 1)} in colour, {kind} noise", found
 
 
+def speed_table() -> dict[str, str]:
+    where = f"These were measured on {parallel.thread_count()} cores: {machine()}."
+    return {"speed": f"{markdown_table(HEADER, speed())}\n\n{where}"}
+
+
 def compressed(picture: Array) -> Array:
     Image.fromarray(picture).save(file := io.BytesIO(), "JPEG", quality=75)
     return np.asarray(Image.open(file))
@@ -218,6 +225,7 @@ def real_shot(path: Path) -> Iterator[dict[str, Any]]:
     weight = TV_PER_SIGMA * ours.sigma / 255
     told = 255 * restoration.denoise_tv_chambolle(noisy / 255, weight, channel_axis=-1)
     facts = {"shot": path.name, "kind": ours.noise, "covered": covered(clean, ours)}
+    facts |= {"sigma": ours.sigma, "noise": np.std(noisy - clean.astype(float))}
     results = {
         "`denoise`": ours.image,
         "TV, calibrated": total_variation(noisy),
@@ -234,28 +242,45 @@ def real_shot(path: Path) -> Iterator[dict[str, Any]]:
         yield facts | {"method": "BM3D, at its best σ", "middle": best}
 
 
-def real(folder: str) -> dict[str, str]:
+def real(folder: str, coarse_folder: str) -> dict[str, str]:
     """Our constants were chosen on the first, third, … pair, so each half is reported apart."""
-    paths = sorted(Path(folder).glob("*_real.*"))
-    if len(paths) < 2:
-        sys.exit(f"{folder} must hold at least two pairs of files, NAME_real and NAME_mean.")
-    table = pd.DataFrame(entry for path in paths for entry in real_shot(path))
+    usual, coarse = (sorted(Path(name).glob("*_real.*")) for name in (folder, coarse_folder))
+    if len(usual) < 2 or not coarse:
+        sys.exit("Both folders must hold pairs of files, NAME_real and NAME_mean.")
+    groups = {"half A": usual[::2], "half B": usual[1::2], "coarse": coarse}
+    table = pd.DataFrame(
+        entry | {"group": group}
+        for group, paths in groups.items()
+        for path in paths
+        for entry in real_shot(path)
+    )
     print(table.round(2).to_string())
     rows = []
     for method, part in table.groupby("method", sort=False):
         values = (
-            part.whole[::2].mean(),
-            part.whole[1::2].mean(),
+            *part.groupby("group", sort=False).whole.mean(),
             part.whole.min(),
             part.middle.mean(),
         )
         rows.append([method, *("" if np.isnan(value) else f"{value:+.2f}" for value in values)])
-    header = ["gain in dB", "mean, half A", "mean, half B", "worst shot", "mean, middle parts"]
+    header = [
+        "gain in dB",
+        *(f"mean, {name}" for name in groups),
+        "worst shot",
+        "mean, middle parts",
+    ]
     shots = table.drop_duplicates("shot")
+    is_coarse = shots.group == "coarse"
+
+    def listed(column: str, form: str) -> str:
+        return " and ".join(map(form.format, shots[column][is_coarse]))
+
     summary = (
         f"`denoise` found a camera's noise in {(shots.kind == 'camera').sum()} of the {len(shots)} "
         f"shots. On average {shots.covered.mean():.0f}% of the true values lay within two "
-        "deviations."
+        f"deviations, and {shots.covered[~is_coarse].mean():.0f}% without the coarse shots. In "
+        f"those it found σ = {listed('sigma', '{:.2g}')} for noise of {listed('noise', '{:.1f}')}, "
+        f"and only {listed('covered', '{:.0f}%')} lay within two deviations."
     )
     return {"real": f"{markdown_table(header, rows)}\n\n{summary}"}
 
@@ -281,7 +306,7 @@ def main(part: str, *arguments: str) -> None:
         "white": quality_tables,
         "simulated": simulated,
         "real": real,
-        "speed": lambda: {"speed": markdown_table(HEADER, speed())},
+        "speed": speed_table,
     }
     sections = parts[part](*arguments)
     for name, text in sections.items():

@@ -59,6 +59,10 @@ def prepare(case: str, size: int) -> Callable[[], Any]:
             return partial(denoise_as, kind, noisy_photograph(kind, size))
         case ["samples"]:
             return partial(rlbp.sample_loopy_bp, spins, stats.norm(), size)
+        case ["spins"]:
+            rlbp.replica_bp(spins, stats.norm())  # this loads the compiled code
+            large = rlbp.spin_model(rlbp.lattice(size, size), 8, 0.2)
+            return partial(rlbp.replica_bp, large, stats.norm(0.1))
         case ["pixels"]:
             rlbp.predict_mse(grey, 8, 0.4, 0.5)  # this loads the compiled code
             return partial(rlbp.predict_mse, np.tile(grey, (size // 64, size // 64)), 8, 0.4, 0.5)

@@ -9,7 +9,8 @@ import pandas as pd
 from helpers import command, contents, table
 from numpy.testing import assert_allclose
 
-from rlbp.compendium import manifest
+from rlbp.compendium import manifest, parameters
+from rlbp.publishing import sources
 
 
 class Release:
@@ -37,6 +38,18 @@ class Release:
                 rtol = float32_rtol if name.startswith("denoise") else 0
                 assert_allclose(found[name], expected, rtol=rtol, atol=atol, err_msg=name)
 
+    def assert_the_parameters_are_kept(self, folder):
+        """`rlbp reproduce -p` sets a name in every notebook that has it, so none may gain one."""
+        entries = manifest.read(self.unpack("results", folder / "out"))
+        copies = sorted(self.unpack("notebooks", folder / "mine").glob("0*.ipynb"))
+        released = {path.stem: sources.read(path).declared for path in copies}
+        taken = {name for declared in released.values() for name in declared}
+        assert len(released) == 7
+        for notebook, declared in released.items():
+            used = manifest.record(None, parameters.resolve(declared, {}))["parameters"]
+            assert used == entries[f"notebooks/{notebook}.ipynb"]["parameters"]
+            assert sources.read(sources.find(notebook)).declared.keys() & taken == declared.keys()
+
     def assert_a_run_updates_the_results(self, folder):
         """Rerun notebook 02 into the release's results folder, which must lose nothing."""
         out = self.unpack("results", folder / "out")
@@ -49,8 +62,9 @@ class Release:
             if entry["notebook"] not in ("02_mean_field", None):
                 assert after[out / name] == before[out / name]
                 assert manifest.read(out)[name] == entry
-        figure = out / "figures/mean_field_phases.png"
-        assert len(after[figure]) > len(before[figure])
+        figure = "figures/mean_field_phases.png"
+        assert manifest.read(out)[figure]["versions"] != entries[figure]["versions"]
+        assert manifest.Results(out).owns(figure)
         pd.testing.assert_frame_equal(table(out, "claims")[verdicts.columns], verdicts)
         for name in ("mean_field_convergence", "mean_field_phases"):
             released = table(self.unpack("results", folder / "released"), name)

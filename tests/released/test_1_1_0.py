@@ -2,15 +2,14 @@
 
 import pandas as pd
 import pytest
-from helpers import TINY, TINY_SINCE_1_1, command, table
+from helpers import SMALL_MODELS, TINY, TINY_SINCE_1_1, command, table
 from numpy.testing import assert_allclose, assert_array_equal
 from released.release import Release
 from released.v1_1_0 import program
 
 import rlbp
 from rlbp import imagefiles
-from rlbp.compendium import manifest, parameters
-from rlbp.publishing import sources
+from rlbp.compendium import manifest
 
 RELEASE = Release(program)
 
@@ -51,21 +50,12 @@ def test_a_new_run_adds_to_a_results_folder(tmp_path):
 
 
 def test_our_notebooks_keep_their_parameters_and_share_no_new_name(tmp_path):
-    """`rlbp reproduce -p` sets a name in every notebook that has it."""
-    entries = manifest.read(RELEASE.unpack("results", tmp_path / "out"))
-    copies = sorted(RELEASE.unpack("notebooks", tmp_path / "mine").glob("0*.ipynb"))
-    released = {path.stem: sources.read(path).declared for path in copies}
-    taken = {name for declared in released.values() for name in declared}
-    assert len(released) == 7
-    for notebook, declared in released.items():
-        used = manifest.record(None, parameters.resolve(declared, {}))["parameters"]
-        assert used == entries[f"notebooks/{notebook}.ipynb"]["parameters"]
-        assert sources.read(sources.find(notebook)).declared.keys() & taken == declared.keys()
+    RELEASE.assert_the_parameters_are_kept(tmp_path)
 
 
 def test_copied_notebooks_run(tmp_path):
     paths = sorted(RELEASE.unpack("notebooks", tmp_path / "mine").glob("0*.ipynb"))
-    (tmp_path / "tiny.yaml").write_text(TINY + TINY_SINCE_1_1)
+    (tmp_path / "tiny.yaml").write_text(TINY + TINY_SINCE_1_1 + SMALL_MODELS)
     command("rlbp", "reproduce", *paths, "-f", "tiny.yaml", cwd=tmp_path)
     entries = manifest.read(RELEASE.unpack("results", tmp_path / "released"))
     expected = {name for name in entries if "small_world" not in name and "claims" not in name}

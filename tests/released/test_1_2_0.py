@@ -1,0 +1,71 @@
+"""What was written against 1.2.0 still runs, and what it stored still opens."""
+
+import pandas as pd
+import pytest
+from helpers import ROOT, SMALL_MODELS, TINY, TINY_SINCE_1_1, command, table
+from numpy.testing import assert_allclose
+from released.release import Release
+from released.v1_2_0 import program
+from scipy import stats
+
+import rlbp
+from rlbp.compendium import manifest, spin_rows
+
+RELEASE = Release(program)
+
+
+@pytest.fixture
+def stored():
+    return RELEASE.unpickle()
+
+
+def test_the_program_gives_the_same_answers(tmp_path):
+    RELEASE.assert_same_answers(program.compute(tmp_path), atol=1e-6, float32_rtol=1e-2)
+
+
+def test_pickles_open_whole(stored):
+    RELEASE.assert_same_answers(stored, atol=1e-12)
+    assert all(map(repr, stored.values())) and stored["replica_bp"].estimated_bias is None
+    again = rlbp.replica_bp(stored["Model"], program.FIELDS, start=stored["replica_bp"], tol=1e-6)
+    assert again.sweeps == 1
+    assert_allclose(again.pair_marginals, stored["replica_bp"].pair_marginals, atol=1e-6)
+
+
+def test_pickled_samples_get_their_standard_errors(stored):
+    sampled, simulated = stored["sample_loopy_bp"], stored["simulate_mse"]
+    assert sampled.observed == {}
+    assert_allclose(sampled.free_energy_error, stats.sem(sampled.free_energies))
+    assert_allclose(spin_rows("LBP", [sampled])[1]["sem"], stats.sem(sampled.magnetizations))
+    assert_allclose(simulated.mse_error, stats.sem(simulated.errors))
+
+
+def test_a_new_run_adds_to_a_results_folder(tmp_path):
+    RELEASE.assert_a_run_updates_the_results(tmp_path)
+
+
+def test_our_notebooks_keep_their_parameters_and_share_no_new_name(tmp_path):
+    RELEASE.assert_the_parameters_are_kept(tmp_path)
+
+
+def test_copied_notebooks_run(tmp_path):
+    paths = sorted(RELEASE.unpack("notebooks", tmp_path / "mine").glob("0*.ipynb"))
+    (tmp_path / "tiny.yaml").write_text(TINY + TINY_SINCE_1_1 + SMALL_MODELS)
+    command("rlbp", "reproduce", *paths, "-f", "tiny.yaml", cwd=tmp_path)
+    entries = manifest.read(RELEASE.unpack("results", tmp_path / "released"))
+    expected = {name for name in entries if "small_world" not in name and "claims" not in name}
+    assert manifest.read(tmp_path / "build/quick").keys() == expected
+
+
+def test_our_notebooks_still_make_every_result_file(tmp_path):
+    entries = manifest.read(RELEASE.unpack("results", tmp_path))
+    ours = manifest.read(ROOT)
+    assert {name for name in entries if "small_world" not in name} <= ours.keys()
+
+
+def test_the_study_from_the_manual_reruns_into_its_results(tmp_path):
+    out = RELEASE.unpack("results", tmp_path / "out")
+    released = table(out, "small_world")
+    study = RELEASE.unpack("notebooks", tmp_path / "mine") / "small_world.ipynb"
+    (out / "data/results/small_world.csv").unlink()
+    command("rlbp", "reproduce", study, "--out", out, cwd=tmp_path)
+    pd.testing.assert_frame_equal(table(out, "small_world"), released, atol=1e-4)
