@@ -240,8 +240,9 @@ def test_plain_papermill_on_a_readers_pictures(tmp_path):
     result = table(tmp_path / "build/quick", "fig16")
     assert set(result.image) == {f"'{odd}", "grey"} and set(result.alpha) == {0.2, 0.4}
     cells = nbformat.read(tmp_path / "out.ipynb", 4).cells
-    outputs = [output for cell in cells for output in cell.get("outputs", [])]
-    assert not any("<i>" in output.data.get("text/markdown", "") for output in outputs)
+    shown = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
+    captions = "".join(data.get("text/markdown", "") for data in shown)
+    assert "grey" in captions and "<i>" not in captions
 
     failed = command(
         "papermill", notebook, "out.ipynb", "-p", "alpah", 1, cwd=tmp_path, check=False
