@@ -163,7 +163,18 @@ def to_csr(graph: Graph, edges: Array) -> CSRGraph:
     csr = _csr(edges, np.arange(graph.number_of_nodes()))
     if isinstance(graph, Lattice):  # row by row, a lattice's messages stay in the CPU's cache
         return csr
-    return _csr(edges, np.argsort(schedule.sort_keys(csr.indptr, csr.neighbour), kind="stable"))
+    keys = schedule.sort_keys(csr.indptr, csr.neighbour, breadth_first(csr))
+    return _csr(edges, np.argsort(keys, kind="stable"))
+
+
+def breadth_first(graph: CSRGraph) -> Array:
+    """Sort the vertices by their distance from the first vertex of their component."""
+    from scipy.sparse import csgraph, csr_array
+
+    shape = (len(graph.order),) * 2
+    matrix = csr_array((np.ones(len(graph.side)), graph.neighbour, graph.indptr), shape, copy=True)
+    _, roots = np.unique(csgraph.connected_components(matrix)[1], return_index=True)
+    return np.argsort(csgraph.dijkstra(matrix, indices=roots, min_only=True), kind="stable")
 
 
 def _csr(edges: Array, order: Array) -> CSRGraph:

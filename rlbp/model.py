@@ -126,13 +126,13 @@ class Model(display.Summarized):
         )
         checks.finite_max(self.log_bias, axis=1)
         logs = self.beta * self.pair.reshape(-1, q, q) if edges else np.zeros((1, q, q))
+        if np.abs(logs).max(initial=0, where=logs > -np.inf) > 1e90:
+            raise ValueError(
+                f"beta = {beta:g} is too large to compute with, for this pair or coupling: their "
+                "product exceeds 1e90. About a million already gives the limit of zero temperature."
+            )
         maxima = checks.finite_max(logs, axis=(1, 2))
         logs -= maxima[:, None, None]
-        if self.beta > 1e50 and logs.min(initial=0, where=logs > -np.inf) < -1e90:
-            raise ValueError(
-                f"beta = {beta:g} is too large to compute with. A beta at which β × pair is about "
-                "a million already gives the limit of zero temperature."
-            )
         self.pair_offset = float(maxima.mean() * edges)  # what that took out of ln Z
         self.pair_range = float(-logs.min())  # the widest span of a table of βψ
         self.soft_range = float(-logs[logs > -HARD].min())  # the same without hard constraints

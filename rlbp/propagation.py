@@ -14,11 +14,12 @@ from dataclasses import replace
 from functools import partial
 
 from .engine.bias import estimated_bias, warn_if_biased
-from .engine.fixed_points import solve_from
-from .engine.iteration import MAX_SWEEPS, TOL, Start
+from .engine.fixed_points import lowest
+from .engine.iteration import MAX_SWEEPS, TOL, checked_options
 from .engine.message_passing import MessagePassing, solve_fixed
+from .engine.starts import Start
 from .fields import Fields, realization
-from .model import Model, require_model
+from .model import Model
 from .solution import Solution
 from .support.types import FieldsLike, Values
 
@@ -27,8 +28,8 @@ def loopy_bp(
     model: Model,
     h: Values,
     *,
-    start: Start = "uniform",
-    damping: float = 0.0,
+    start: Start = "lowest",
+    damping: float | None = None,
     tol: float = TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Solution:
@@ -40,17 +41,19 @@ def loopy_bp(
         The Markov random field.
     h : float, array_like of shape (n,), dict or Series
         One field for all vertices, or one for each, in order or keyed by label.
-    start : {"uniform", "ordered", "lowest"} or Solution, default "uniform"
-        The first messages. Uniform ones prefer no state, and ordered ones all prefer the last
-        state. A `Solution` on the same graph lends its own. "lowest" solves from uniform messages
-        and from messages ordered towards the last and the first state. It returns the converged
-        solution of lowest free energy.
-    damping : float, default 0
-        The weight that the old message keeps in an update, from 0 to below 1.
+    start : {"lowest", "uniform", "ordered"} or Solution, default "lowest"
+        Where to start. "lowest" tries several starts, and returns the stable solution of lowest
+        free energy. Uniform messages prefer no state, and ordered ones all prefer the last state.
+        Those two give just what they lead to, even if it is unstable. A `Solution` on the same
+        graph lends its messages, and leads to a stable solution.
+    damping : float, optional
+        The weight that the old message keeps in an update, from 0 to below 1. By default the solver
+        damps only if plain sweeps oscillate, and if that fails it minimizes Eq. 4 directly. A
+        number, even 0, gives sequential sweeps with that damping and nothing else.
     tol : float, default 1e-10
         The solver stops when no update changes the logarithm of a message by more than this.
     max_sweeps : int, default 5000
-        The most sweeps to run. A sweep updates every message once.
+        The most sweeps to run from one start. A sweep updates every message once.
 
     Returns
     -------
@@ -61,8 +64,6 @@ def loopy_bp(
     -----
     ConvergenceWarning
         If the sweeps run out.
-    UserWarning
-        If `start` is a `Solution`, and leads to an unstable fixed point.
 
     Notes
     -----
@@ -80,9 +81,10 @@ def loopy_bp(
     >>> round(solution.free_energy, 6), round(rlbp.exact(chain, h=0.1).free_energy, 6)
     (-4.439729, -4.439729)
     """
-    require_model(model)
+    options = checked_options(model, start, damping, tol, max_sweeps)
     solve = partial(solve_fixed, model, realization(h, model.labels))
-    _, solution = solve_from(start, "loopy_bp", solve, model, damping, tol, max_sweeps)
+    solver, solution = lowest(solve, model, options)
+    solver.warn_if_unconverged("loopy_bp")
     return solution
 
 
@@ -90,8 +92,8 @@ def replica_bp(
     model: Model,
     fields: FieldsLike,
     *,
-    start: Start | None = None,
-    damping: float = 0.0,
+    start: Start = "lowest",
+    damping: float | None = None,
     tol: float = TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Solution:
@@ -108,16 +110,14 @@ def replica_bp(
         The distributions p_i(h) of the independent fields. A distribution's parameters may be
         numbers or have shape (n,). Measured fields may be given as an ``ecdf``, ``rv_histogram``
         or ``gaussian_kde``, and fixed fields as numbers. What is per vertex may be keyed by label.
-    start : {"uniform", "ordered", "lowest"} or Solution, optional
-        The first messages, as for `loopy_bp`. The paper's answer is the fixed point of lowest free
-        energy (Eq. 22), which "lowest" looks for. By default the messages start uniform, and the
-        solver warns if they lead to an unstable fixed point.
-    damping : float, default 0
-        The weight that the old message keeps in an update, from 0 to below 1.
+    start : {"lowest", "uniform", "ordered"} or Solution, default "lowest"
+        Where to start, as for `loopy_bp`. The paper's answer is the lowest solution (Eq. 22).
+    damping : float, optional
+        The weight that the old message keeps in an update. By default the solver chooses it.
     tol : float, default 1e-10
         The solver stops when no update changes the logarithm of a message by more than this.
     max_sweeps : int, default 5000
-        The most sweeps to run. A sweep updates every message once.
+        The most sweeps to run from one start. A sweep updates every message once.
 
     Returns
     -------
@@ -133,9 +133,6 @@ def replica_bp(
     BiasWarning
         If β × abs(`estimated_bias`) / n exceeds 0.05. The method itself may then be far off, as it
         is at low temperature and near a transition.
-    UserWarning
-        If `start` is not given or is a `Solution`, and the fixed point is unstable. A stable one
-        gives no warning, although a lower one may exist.
 
     Notes
     -----
@@ -156,15 +153,16 @@ def replica_bp(
     >>> round(rlbp.replica_bp(model, scipy.stats.norm(0, 1)).free_energy / model.n, 6)
     -1.102484
 
-    At strong coupling, the ferromagnetic solution lies below the one that uniform messages reach:
+    At strong coupling, the lowest solution is ferromagnetic:
 
     >>> model = rlbp.spin_model(rlbp.lattice(4, 4, periodic=True), coupling=1)
-    >>> round(rlbp.replica_bp(model, scipy.stats.norm(0, 1), start="lowest").magnetization, 2)
+    >>> round(rlbp.replica_bp(model, scipy.stats.norm(0, 1)).magnetization, 2)
     0.99
     """
-    require_model(model)
+    options = checked_options(model, start, damping, tol, max_sweeps)
     solve = partial(MessagePassing.averaged, model, Fields(fields, model.labels))
-    solver, solution = solve_from(start, "replica_bp", solve, model, damping, tol, max_sweeps)
+    solver, solution = lowest(solve, model, options)
+    solver.warn_if_unconverged("replica_bp")
     bias = estimated_bias(solver, solution)
     warn_if_biased(model, bias)
     return replace(solution, estimated_bias=bias)

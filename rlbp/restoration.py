@@ -29,6 +29,7 @@ from .engine.sampler import (
     check_sampling,
     count_unconverged,
 )
+from .engine.starts import has_one_fixed_point, is_attractive, level_couplings
 from .fields import Fields
 from .fields.quadrature import fixed_table
 from .graphs import lattice
@@ -42,6 +43,7 @@ Prior = Literal["quadratic", "absolute"] | Callable[[Array, Array], ArrayLike]
 PRIORS = {"quadratic": lambda s, t: -((s - t) ** 2) / 2, "absolute": lambda s, t: -abs(s - t)}
 METHODS: dict[str, type[MessagePassing]] = {"replica": MessagePassing, "moment": MomentPassing}
 IMAGE_TOL = 1e-7
+SOFT_COUPLING = 0.225  # see `_is_soft`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,7 +142,7 @@ def restore(
     sigma: float,
     prior: Prior = "quadratic",
     *,
-    damping: float = 0.0,
+    damping: float | None = None,
     tol: float = IMAGE_TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Array:
@@ -159,8 +161,8 @@ def restore(
         The standard deviation σ of the noise, in levels.
     prior : {"quadratic", "absolute"} or callable, default "quadratic"
         ξ(s, t) for neighbouring levels: -(s - t)²/2, -abs(s - t), or your own function.
-    damping : float, default 0
-        The weight that the old message keeps in an update, from 0 to below 1.
+    damping : float, optional
+        The weight that the old message keeps in an update. By default the solver chooses it.
     tol : float, default 1e-7
         The solver stops when no update changes the logarithm of a message by more than this.
     max_sweeps : int, default 5000
@@ -186,7 +188,7 @@ def restore(
     observed = images.as_noisy(noisy, q)
     model = posterior(observed.shape, q, alpha, sigma, prior)
     images.check_scale(observed, q, sigma, alpha)
-    options = checked_options(model, "uniform", damping, tol, max_sweeps)
+    options = checked_options(model, "uniform", damping, tol, max_sweeps, _is_soft)
 
     def restore_channel(h: Array) -> tuple[Array, Iteration]:
         # The likelihood of a missing pixel prefers no level.
@@ -210,7 +212,7 @@ def predict_mse(
     prior: Prior = "quadratic",
     *,
     method: Literal["replica", "moment"] = "replica",
-    damping: float = 0.0,
+    damping: float | None = None,
     tol: float = IMAGE_TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Prediction:
@@ -230,8 +232,8 @@ def predict_mse(
         ξ(s, t) for neighbouring levels, as for `restore`.
     method : {"replica", "moment"}, default "replica"
         Whether to use the paper's `replica_bp`, or `moment_bp`.
-    damping : float, default 0
-        The weight that the old message keeps in an update, from 0 to below 1.
+    damping : float, optional
+        The weight that the old message keeps in an update. By default the solver chooses it.
     tol : float, default 1e-7
         The solver stops when no update changes the logarithm of a message by more than this.
     max_sweeps : int, default 5000
@@ -260,7 +262,7 @@ def predict_mse(
     model = posterior(original.shape, q, alpha, sigma, prior)
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"method must be 'replica' or 'moment', not {method!r}")
-    options = checked_options(model, "uniform", damping, tol, max_sweeps)
+    options = checked_options(model, "uniform", damping, tol, max_sweeps, _is_soft)
 
     def predict_channel(levels: Array) -> tuple[Array, Iteration]:
         solver = METHODS[method].averaged(model, _noisy_fields(levels, sigma), options)
@@ -287,7 +289,7 @@ def simulate_mse(
     executor: Executor | None = None,
     *,
     design: Design = "independent",
-    damping: float = 0.0,
+    damping: float | None = None,
     tol: float = SAMPLING_TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Simulation:
@@ -313,8 +315,8 @@ def simulate_mse(
         Where to restore the copies. By default, on one thread for each core.
     design : {"independent", "latin"}, default "independent"
         How to draw the noise, as for `sample_loopy_bp`. "latin" needs several times fewer copies.
-    damping : float, default 0
-        The weight that the old message keeps in an update, from 0 to below 1.
+    damping : float, optional
+        The weight that the old message keeps in an update. By default the solver chooses it.
     tol : float, default 1e-5
         The relative change of a message at which a copy has converged.
     max_sweeps : int, default 5000
@@ -342,7 +344,7 @@ def simulate_mse(
     """
     original = images.as_levels(image, q)
     model = posterior(original.shape, q, alpha, sigma, prior)
-    options = checked_options(model, "uniform", damping, tol, max_sweeps)
+    options = checked_options(model, "uniform", damping, tol, max_sweeps, _is_soft)
     samples, seed = check_sampling(samples, seed)
     blocks = designs.block_count(design, samples)
 
@@ -361,7 +363,7 @@ def simulate_mse(
         errors=errors,
         per_pixel=per_pixel.reshape(original.shape),
         sweeps=sweeps,
-        unconverged=count_unconverged("simulate_mse", converged, damping),
+        unconverged=count_unconverged("simulate_mse", converged),
         _blocks=blocks,
     )
 
@@ -380,6 +382,19 @@ def posterior(shape: tuple[int, ...], q: int, alpha: float, sigma: float, prior:
         raise ValueError(f"prior(s, t) must broadcast over arrays, but failed: {error}") from error
     pair = alpha * checks.array("the result of prior(s, t)", table)
     return Model(lattice(shape[0], shape[1]), states, partial(_likelihood, sigma), pair)
+
+
+def _is_soft(model: Model) -> bool:
+    """Whether the prior is so soft that the posterior has one fixed point.
+
+    On continuous levels, a convex cost would always give just one. Whole levels add others when a
+    step between two adjacent levels can stick in place, as a wall does in an Ising ferromagnet.
+    That begins at a coupling of 0.35 in weak noise, and of about 0.25 in the strongest.
+    """
+    is_convex = is_attractive(model)
+    return (is_convex and level_couplings(model).max() < SOFT_COUPLING) or has_one_fixed_point(
+        model
+    )
 
 
 def _likelihood(sigma: float, s: Array, h: Array) -> Array:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .engine import designs
 from .engine.batches import Batch
 from .engine.designs import Design
-from .engine.iteration import MAX_SWEEPS, Start, checked_options
+from .engine.iteration import MAX_SWEEPS, checked_options
 from .engine.observing import Observe, Observer
 from .engine.sampler import (
     SAMPLING_TOL,
@@ -22,6 +22,7 @@ from .engine.sampler import (
     check_sampling,
     count_unconverged,
 )
+from .engine.starts import Start
 from .fields import Fields, given_realizations
 from .fields.groups import require_finite_average
 from .model import Model, require_model
@@ -68,6 +69,7 @@ class Samples(display.Summarized):
     _observed: dict[str, Array] | None = None
     _blocks: int | None = None  # the number of Latin hypercubes
     _seed: int | None = None  # None if it is not known how the fields were drawn
+    _is_series: bool = False  # given rows, which may depend on their neighbours; new in 2.0.0
 
     def to_frame(self) -> DataFrame:
         """Return the marginals as a DataFrame, with vertices as rows and states as columns."""
@@ -110,7 +112,8 @@ class Samples(display.Summarized):
         -------
         float or ndarray
             The standard error of ``values.mean(axis=0)``, by the formula that is right for the
-            design. It is NaN if there is only one sample.
+            design. It is NaN if there is only one sample. If the realizations were given, it
+            allows for rows that are correlated with their neighbours.
         """
         rows = checks.array("values", values, infinite=True)
         if rows.shape[:1] != self.sweeps.shape:
@@ -118,7 +121,8 @@ class Samples(display.Summarized):
                 f"values must have a row for each of the {len(self.sweeps):,} samples, not the "
                 f"shape {rows.shape}"
             )
-        return designs.standard_error(rows, self._blocks)
+        worth = designs.autocorrelation_time(rows) if self._is_series else 1
+        return designs.standard_error(rows, self._blocks) * worth**0.5
 
     @property
     def converged(self) -> bool:
@@ -137,7 +141,7 @@ class Samples(display.Summarized):
             "vertices": display.listed(self._labels or range(n)),
             "samples": len(self.sweeps),
             **{
-                name: display.with_error(rows.mean(), designs.standard_error(rows, self._blocks))
+                name: display.with_error(rows.mean(), float(self.standard_error(rows)))
                 for name, rows in means.items()
             },
             "unconverged samples": self.unconverged,
@@ -154,8 +158,8 @@ def sample_loopy_bp(
     *,
     design: Design = "independent",
     observe: Observe | None = None,
-    start: Start = "uniform",
-    damping: float = 0.0,
+    start: Start = "lowest",
+    damping: float | None = None,
     tol: float = SAMPLING_TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Samples:
@@ -182,11 +186,10 @@ def sample_loopy_bp(
     observe : dict, optional
         Functions by name, for further statistics. Each takes `Realizations`, a batch of k solved
         realizations, and returns an array with k rows. They may be called from several threads.
-    start : {"uniform", "ordered", "lowest"} or Solution, default "uniform"
-        The first messages of every realization, as for `loopy_bp`. "lowest" chooses among the
-        three starts for each realization anew.
-    damping : float, default 0
-        The weight that the old message keeps in an update, from 0 to below 1.
+    start : {"lowest", "uniform", "ordered"} or Solution, default "lowest"
+        Where every realization starts, as for `loopy_bp`. "lowest" chooses for each one anew.
+    damping : float, optional
+        The weight that the old message keeps in an update. By default the solver chooses it.
     tol : float, default 1e-5
         The relative change of a message at which a realization has converged. A value below 1e-6
         needs float64, which is ten or more times slower.
@@ -227,8 +230,8 @@ def sample_loopy_bp(
     ...     model, scipy.stats.norm(0, 1), 1024, design="latin", observe={"overlap": overlap}
     ... )
     >>> values = sampled.observed["overlap"]
-    >>> print(f"{values.mean():.2f} ± {sampled.standard_error(values):.3f}")
-    0.40 ± 0.001
+    >>> print(f"{values.mean():.3f} ± {sampled.standard_error(values):.3f}")
+    0.405 ± 0.001
     """
     options = checked_options(model, start, damping, tol, max_sweeps)
     given = given_realizations(fields, model.labels, samples)
@@ -245,12 +248,13 @@ def sample_loopy_bp(
         magnetizations=rows["magnetization"],
         marginals=marginals / marginals.sum(axis=1, keepdims=True),
         sweeps=rows["sweeps"],
-        unconverged=count_unconverged("sample_loopy_bp", rows["converged"], damping),
+        unconverged=count_unconverged("sample_loopy_bp", rows["converged"]),
         _labels=model.labels,
         _states=model.states,
         _observed={name: rows[label] for name, label in observer.labels.items()},
         _blocks=blocks,
         _seed=seed if given is None else None,
+        _is_series=given is not None and blocks is None,
     )
 
 

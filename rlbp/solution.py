@@ -40,7 +40,7 @@ class BiasWarning(UserWarning):
     >>> cold = rlbp.spin_model(rlbp.lattice(4, 4, periodic=True), coupling=1, beta=2)
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("ignore", rlbp.BiasWarning)
-    ...     solution = rlbp.replica_bp(cold, scipy.stats.norm(0, 1), start="lowest")
+    ...     solution = rlbp.replica_bp(cold, scipy.stats.norm(0, 1))
     """
 
 
@@ -140,7 +140,7 @@ class Solution(display.Summarized):
             "free energy": self.free_energy,
             "per vertex": self.free_energy / n,
             **({} if bias is None else {"estimated bias per vertex": float(f"{bias / n:.2g}")}),
-            "magnetization": round(self.magnetization, 12),  # a symmetric model shows 0
+            "magnetization": round(self.magnetization, 8),  # a symmetric model shows 0
             "sweeps": self.sweeps,
             "converged": self.converged,
         }

@@ -1,7 +1,6 @@
 """Inputs of the kinds that break belief propagation, on every path."""
 
 import json
-from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -126,14 +125,6 @@ def is_fixed_point(solution, graph):
     )
 
 
-def assert_fixed_point_or_warning(model, h, recwarn):
-    solution = rlbp.loopy_bp(model, h)
-    assert np.isfinite(solution.free_energy) and np.isfinite(solution.marginals).all()
-    warned = any(w.category is rlbp.ConvergenceWarning for w in recwarn)
-    assert warned != solution.converged
-    assert warned or is_fixed_point(solution, model.graph)
-
-
 def test_a_huge_bias_pins_a_vertex_and_swamps_no_other():
     chain = rlbp.spin_model(nx.path_graph(3), 2, 0.5)
     huge, pinned = (rebuilt(chain, bias=[row, [0, 0], [0, 0]]) for row in ([0, 1e20], [-np.inf, 0]))
@@ -148,8 +139,9 @@ def test_mean_field_does_not_depend_on_the_unit_of_energy():
     assert m[0] < 0 and m[1] == approx(m[0])
 
 
-def test_oscillation(recwarn):
-    assert_fixed_point_or_warning(rlbp.spin_model(nx.complete_graph(4), 2, -1), 0.1, recwarn)
+def test_oscillation():
+    graph = nx.complete_graph(4)
+    assert is_fixed_point(rlbp.loopy_bp(rlbp.spin_model(graph, 2, -1), 0.1), graph)
 
 
 @pytest.mark.parametrize(
@@ -161,13 +153,6 @@ def test_running_out_of_sweeps_warns_at_the_callers_line(solve):
         result = solve(random_model(loopy_graph(0), 2, 0), 0.1, *extra, max_sweeps=1)
     assert not result.converged and caught[0].filename == __file__
     assert "NOT converged" in repr(result) or result.unconverged == 20
-
-
-@pytest.mark.parametrize("solve", [rlbp.loopy_bp, partial(rlbp.sample_loopy_bp, samples=2)])
-def test_the_advice_is_not_what_was_already_tried(solve):
-    with pytest.warns(rlbp.ConvergenceWarning) as caught:
-        solve(random_model(loopy_graph(0), 2, 0), 0.1, damping=0.5, max_sweeps=1)
-    assert "damping=0.9" in str(caught[0].message) and "0.5" not in str(caught[0].message)
 
 
 @pytest.mark.parametrize("solve", PATHS)
@@ -225,12 +210,18 @@ def test_uai_models_match_libdai(external):
     references = json.loads((external / "uai/bethe.json").read_text())
     assert len(references) == 6
     for name, reference in references.items():
-        solution = rlbp.loopy_bp(read_uai(external / f"uai/{name}.uai"), 0)
+        solution = rlbp.loopy_bp(read_uai(external / f"uai/{name}.uai"), 0, start="uniform")
         assert -solution.free_energy == approx(reference["ln_z"], abs=1e-6), name
         for ours, theirs in zip(solution.marginals, reference["marginals"], strict=True):
             assert_allclose(ours[: len(theirs)], theirs, rtol=0, atol=1e-6, err_msg=name)
 
 
-@pytest.mark.parametrize("name", ["Grids_15", "Grids_18"])
-def test_frustrated_uai_models(external, name, recwarn):
-    assert_fixed_point_or_warning(read_uai(external / f"uai/{name}.uai"), 0, recwarn)
+def test_a_frustrated_uai_model_converges(external):
+    model = read_uai(external / "uai/Grids_15.uai")
+    assert is_fixed_point(rlbp.loopy_bp(model, 0), model.graph)
+
+
+def test_a_glass_that_is_too_cold_to_solve_says_so(external):
+    with pytest.warns(rlbp.ConvergenceWarning):
+        cold = rlbp.loopy_bp(read_uai(external / "uai/Grids_18.uai"), 0, start="uniform")
+    assert not cold.converged and np.isfinite(cold.free_energy)

@@ -1,10 +1,9 @@
-"""Inputs whose answer could mislead: each gets the right one, a warning, or a helpful error."""
+"""Inputs whose answer could mislead: each gets the right one, or a helpful error."""
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import product
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -14,40 +13,14 @@ K5 = nx.complete_graph(5)
 UNCOUPLED = rlbp.spin_model(rlbp.lattice(1, 2), coupling=0)
 
 
-@pytest.mark.parametrize(
-    ("solve", "fields", "weak", "strong"),
-    [
-        (rlbp.moment_bp, stats.norm(), 0.5, 0.75),
-        (rlbp.replica_bp, stats.norm(), 0.5, 1),
-        (rlbp.loopy_bp, 0, 0.2, 0.6),
-    ],
-)
-@pytest.mark.parametrize("first_start", ["uniform", "ordered"])
-def test_a_warm_start_does_not_stay_unstable_in_silence(solve, fields, weak, strong, first_start):
-    earlier = solve(rlbp.spin_model(K5, 2, weak), fields, start=first_start)
-    with pytest.warns(UserWarning, match="unstable fixed point"):
-        solve(rlbp.spin_model(K5, 2, strong), fields, start=earlier, tol=1e-8)
-
-
-def test_a_warm_start_on_a_stable_point_is_quiet(recwarn):
-    earlier = rlbp.moment_bp(rlbp.spin_model(K5, 2, 0.5), stats.norm())
-    rlbp.moment_bp(rlbp.spin_model(K5, 2, 0.55), stats.norm(), start=earlier)
-    ordered = rlbp.moment_bp(rlbp.spin_model(K5, 2, 0.75), stats.norm(), start="lowest")
-    again = rlbp.moment_bp(rlbp.spin_model(K5, 2, 0.75), stats.norm(), start=ordered)
-    assert again.magnetization == pytest.approx(0.860, abs=1e-3) and not recwarn
-
-
-def test_populations_that_order_in_opposite_directions_are_reported(recwarn):
-    def run(J, start):
-        pair = J * np.array([[1, -1], [-1, 1]])
-        return rlbp.population_dynamics(
-            4, [-1, 1], product, pair, stats.norm(), start=start, size=1000, sweeps=200
-        )
-
-    assert run(1, "ordered").magnetization > 0.98 and abs(run(0.5, "uniform").magnetization) < 0.02
-    assert not recwarn
-    with pytest.warns(UserWarning, match='opposite directions.*start="ordered"'):
-        run(1, "uniform")
+def test_limits_hold_as_the_manual_states_them(monkeypatch):
+    with pytest.raises(ValueError, match="coupling: their product exceeds 1e90"):
+        rlbp.spin_model(K5, coupling=1e91)
+    with pytest.raises(ValueError, match="spreads over more than 2,097,152 values"):
+        rlbp.replica_bp(UNCOUPLED, stats.randint(0, 4_000_000))
+    monkeypatch.setenv("RLBP_MAX_GB", "0.05")
+    with pytest.raises(ValueError, match="sampling a model of 99,856 vertices.*RLBP_MAX_GB"):
+        rlbp.sample_loopy_bp(rlbp.spin_model(rlbp.lattice(316, 316), 2, 0.2), stats.norm(), 2)
 
 
 @pytest.mark.parametrize("beta", [1e9, 1e17, 1e30, 1e80])

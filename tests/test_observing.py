@@ -160,3 +160,11 @@ def test_the_lowest_solution_is_that_of_loopy_bp(q, J, fields):
     assert_allclose(lowest.magnetizations, [one.magnetization for one in expected], atol=1e-3)
     ordered = rlbp.sample_loopy_bp(model, fields, 150, start="ordered")
     assert (lowest.magnetizations * ordered.magnetizations < 0).sum() > 30
+
+
+def test_a_large_model_is_handed_over_in_batches_whose_pairs_fit(monkeypatch):
+    monkeypatch.setenv("RLBP_MAX_GB", "0.3")
+    model = rlbp.spin_model(rlbp.lattice(30, 30), 32, 0.2)
+    observe = {"total": lambda batch: batch.pair_marginals.sum(axis=(1, 2, 3))}
+    sampled = rlbp.sample_loopy_bp(model, stats.norm(), 16, observe=observe)
+    np.testing.assert_allclose(sampled.observed["total"], len(model.edges))

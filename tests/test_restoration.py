@@ -43,7 +43,7 @@ def test_restore_is_the_exact_marginal_maximum_on_a_row():
 def test_the_fast_path_restores_each_sample_as_restore_does(alpha, sigma):
     noisy = stats.norm(stripes(), sigma).rvs((20, 16, 16), random_state=0)
     model = restoration.posterior((16, 16), 8, alpha, sigma, "absolute")
-    solver = batches.BatchSolver(model, iteration.Options(tol=1e-5), False)
+    solver = batches.BatchSolver(model, iteration.Options(tol=1e-5, depends_on_order=True), False)
     for h in noisy:
         assert_array_equal(
             solver.solve(h.reshape(1, -1)).best[0],

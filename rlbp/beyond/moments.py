@@ -7,20 +7,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..engine.fixed_points import solve_from
-from ..engine.iteration import MAX_SWEEPS, TOL, Options, Start, Sweeper
+from ..engine.fixed_points import lowest
+from ..engine.iteration import MAX_SWEEPS, TOL, Options, checked_options
 from ..engine.message_passing import MessagePassing
+from ..engine.starts import Start
 from ..fields import Fields
 from ..fields.quadrature import ACCEPTABLE, LocalFields
 from ..kernels import moments as kernels
 from ..kernels.layout import CSRGraph, QuadratureTable
 from ..kernels.moments import CubatureRule, Moments
 from ..kernels.schedule import BOTH_PASSES
-from ..model import MAX_LINEAR_RANGE, Model, require_model
+from ..model import MAX_LINEAR_RANGE, Model
 from ..solution import Solution
 from ..support import checks
 from ..support.types import Array, FieldsLike
@@ -33,8 +35,8 @@ def moment_bp(
     model: Model,
     fields: FieldsLike,
     *,
-    start: Start | None = None,
-    damping: float = 0.0,
+    start: Start = "lowest",
+    damping: float | None = None,
     tol: float = TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Solution:
@@ -50,11 +52,10 @@ def moment_bp(
         The Markov random field. It may have up to 32 states, and no hard constraints.
     fields : scipy.stats distribution, or one for each vertex
         The distributions of the independent fields, as for `replica_bp`.
-    start : {"uniform", "ordered", "lowest"} or Solution, optional
-        The first messages, as for `replica_bp`. By default they are uniform. The solver warns if
-        those, or the messages of a `Solution`, lead to an unstable fixed point.
-    damping : float, default 0
-        The weight that the old message keeps in an update, from 0 to below 1.
+    start : {"lowest", "uniform", "ordered"} or Solution, default "lowest"
+        The first messages, as for `loopy_bp`.
+    damping : float, optional
+        The weight that the old message keeps in an update. By default the solver chooses it.
     tol : float, default 1e-10
         The solver stops when no update changes a moment of a log-message by more than this.
     max_sweeps : int, default 5000
@@ -82,17 +83,18 @@ def moment_bp(
 
     >>> import networkx as nx, rlbp, scipy.stats
     >>> model, fields = rlbp.spin_model(nx.complete_graph(5), coupling=0.7), scipy.stats.norm(0, 1)
-    >>> round(rlbp.moment_bp(model, fields, start="ordered").magnetization, 1)
+    >>> round(rlbp.moment_bp(model, fields).magnetization, 1)
     0.7
     """
-    require_model(model)
+    options = checked_options(model, start, damping, tol, max_sweeps)
     solve = partial(MomentPassing.averaged, model, Fields(fields, model.labels))
-    _, solution = solve_from(start, "moment_bp", solve, model, damping, tol, max_sweeps)
+    solver, solution = lowest(solve, model, options)
+    solver.warn_if_unconverged("moment_bp")
     return solution
 
 
 class MomentPassing(MessagePassing):
-    """One solve of moment BP. The inherited `messages` are the means in `moments`."""
+    """One solve of moment BP. The inherited `messages` are the means in `state`."""
 
     # A finer quadrature moves the Gaussian points too, which would make a curve rough.
     quadrature_tol = ACCEPTABLE
@@ -120,36 +122,28 @@ class MomentPassing(MessagePassing):
         self.log_norms = np.zeros(count)
 
     @property
-    def moments(self) -> Moments:
+    def state(self) -> Moments:
         """All the moments of the messages."""
         return Moments(self.messages, *self.higher_moments)
 
-    def solve_with_fallback(self, table: QuadratureTable) -> None:
-        """Iterate the moments to a fixed point. Unlike replica BP, this needs no second try."""
+    def solve(self, table: QuadratureTable) -> None:
+        """Iterate the moments to a fixed point."""
         self.rule = cubature_rule(table, self.model.q)
-        self.table = self.rule.table
-        self.iterate(
-            self.sweeper(), 1 + self.messages.size * (self.model.q + 5) * self.table.max_nodes
-        )
+        super().solve(self.rule.table)
         # For q = 2 that left out the normalizers. Get them with a tol that changes no message.
-        if self.model.q == 2 and self._kernel()(self.log_norms, 0.0, 1e300, 0, 1)[1] < 0:
+        due = np.full(self.model.n, BOTH_PASSES, np.uint8)
+        measure = partial(self._sweep, self.log_norms, self.state, self.state, due, due)
+        if self.model.q == 2 and measure(0.0, 1e300, 0, 1)[1] < 0:
             raise checks.impossible()
 
-    def _kernel(self) -> Callable[..., tuple[int, float]]:
-        model = self.model
-        pending = np.full(model.n, BOTH_PASSES, np.uint8)
-        return partial(
-            kernels.sweep, model.csr, model.pairs, self.rule, model.log_bias, self.moments, pending
-        )
-
-    def sweeper(self, schedule: str = "sequential") -> Sweeper:
-        """Return the function that runs the kernel's sweeps, which are always sequential."""
+    def kernel(self, old_beliefs: Array | None = None) -> Callable[..., tuple[int, float]]:
+        """Return `kernels.sweep`, with the arguments up to `updated` filled in."""
         log_norms = np.empty(0) if self.model.q == 2 else self.log_norms
-        return partial(self._kernel(), log_norms, self.options.damping, self.options.tol)
+        return partial(self._sweep, log_norms, self.state)
 
-    def susceptibility_bound(self) -> float:
-        """Return the bound that holds for any vertex."""
-        return 1.0
+    def _sweep(self, *arguments: Any) -> tuple[int, float]:
+        model = self.model
+        return kernels.sweep(model.csr, model.pairs, self.rule, model.log_bias, *arguments)
 
     def local_fields(self) -> LocalFields:
         """Leave the messages out. As averages of bounded logarithms, no rare field decides them."""
@@ -157,7 +151,7 @@ class MomentPassing(MessagePassing):
 
     def _incoming_gaussian(self) -> tuple[Array, Array]:
         """Each vertex's fluctuating β(bias + Λ_i), written as mean + loading @ z."""
-        sums = _incoming_sums(self.model.csr, self.model.log_bias, self.moments)
+        sums = _incoming_sums(self.model.csr, self.model.log_bias, self.state)
         return sums.means, kernels.loadings(sums.covariances, sums.thirds, self.rule.basis)
 
     def expect(self, function: Callable[[Array], Array]) -> Array:
@@ -172,7 +166,7 @@ class MomentPassing(MessagePassing):
         model = self.model
         log_z, marginals = kernels.vertex_averages(self.rule, *self._incoming_gaussian())
         vertex_terms = (1 - np.diff(model.csr.indptr) / 2) * log_z
-        arrays = model.csr, model.pairs.factors[::2], self.rule, model.log_bias, self.moments
+        arrays = model.csr, model.pairs.factors[::2], self.rule, model.log_bias, self.state
         return self._record(
             log_z=vertex_terms.sum() + self.log_norms.sum() / 2 + model.pair_offset,
             marginals=marginals,

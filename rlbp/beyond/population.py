@@ -5,15 +5,17 @@ It is plain NumPy, and shares no kernel with the solvers that it is used to judg
 
 from __future__ import annotations
 
+import itertools
 import reprlib
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..engine.designs import standard_error
-from ..engine.iteration import first_messages
+from ..engine.starts import NOISE, first_messages
 from ..fields import Fields
 from ..fields.groups import require_finite_average
 from ..graphs import lattice
@@ -23,6 +25,7 @@ from ..support import checks, display, parallel, progress
 from ..support.types import Array, FieldsLike
 
 POPULATIONS = 8  # independent ones, whose scatter gives the error bars
+MOST_PARTS = 8  # into which a sweep cuts a population
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +45,7 @@ class Population(display.Summarized):
     messages : ndarray, shape (8 × size, q)
         The last log-messages of all the populations, each with the maximum 0.
     converged : bool
-        Whether the results stayed the same from the third quarter of the sweeps to the last.
+        Whether the populations agree, and stayed the same in the second half of the sweeps.
 
     Examples
     --------
@@ -76,7 +79,7 @@ def population_dynamics(
     fields: FieldsLike,
     beta: float = 1.0,
     *,
-    start: Literal["uniform", "ordered"] = "uniform",
+    start: Literal["lowest", "uniform", "ordered"] = "lowest",
     size: int = 10_000,
     sweeps: int = 400,
     seed: int = 0,
@@ -97,8 +100,8 @@ def population_dynamics(
         The distribution of the field, which is the same at every vertex.
     beta : float, default 1
         The inverse temperature β.
-    start : {"uniform", "ordered"}, default "uniform"
-        The first messages, as for `loopy_bp`.
+    start : {"lowest", "uniform", "ordered"}, default "lowest"
+        Where to start, as for `loopy_bp`. All eight populations follow the phase that it leads to.
     size : int, default 10000
         The number of messages in each of eight independent populations.
     sweeps : int, default 400
@@ -114,9 +117,7 @@ def population_dynamics(
     Warns
     -----
     ConvergenceWarning
-        If the results still drift.
-    UserWarning
-        If the populations order in different directions, as they may from the uniform start.
+        If the populations still drift, oscillate, or disagree.
 
     Notes
     -----
@@ -146,61 +147,108 @@ def population_dynamics(
             "population_dynamics needs one unary function and a symmetric pair, with β × pair "
             f"finite and spanning at most {MAX_LINEAR_RANGE:g}"
         )
-    if not isinstance(start, str) or start not in ("uniform", "ordered"):
-        raise ValueError(f"start must be 'uniform' or 'ordered', not {reprlib.repr(start)}")
+    if not isinstance(start, str) or start not in ("lowest", "uniform", "ordered"):
+        raise ValueError(
+            f"start must be 'lowest', 'uniform' or 'ordered', not {reprlib.repr(start)}"
+        )
     checks.memory(f"a population of size {size:,}", 8.0 * size * model.q * (8 + 2 * POPULATIONS))
     field = Fields(fields, range(1))
     require_finite_average(model, field)
 
-    def evolve(index: int) -> tuple[Array, Array]:
-        """Run one population. Return (βf, M) of each measured sweep, and the last messages."""
-        rng = np.random.default_rng([seed, index])
-        messages = np.tile(first_messages(model, start)[:1].T, size)  # logarithms, (q, size)
-        history = []
-        for sweep in range(sweeps):
-            parallel.checkpoint()
-            cavity = model.beta * model.evaluate(0, field.draw(rng, size)[:, 0])
-            for _ in range(degree - 1):
-                cavity += messages.take(rng.integers(size, size=size), axis=1)
-            log_z_cavity, cavity_beliefs = _normalize(cavity)
-            if sweep >= sweeps // 2:
-                # Messages come from normalized cavities, so Z_ij is a vertex's Z over its Z
-                # without one edge. And -βf = E ln Z_i - (degree / 2) E ln Z_ij.
-                last = messages.take(rng.integers(size, size=size), axis=1)
-                log_z, beliefs = _normalize(cavity + last)
-                edge_term = (log_z - log_z_cavity).mean() - model.pair_offset
-                beta_f = -(log_z.mean() - degree / 2 * edge_term)
-                history.append((beta_f, beliefs.mean(axis=1) @ model.states))
-            messages = np.log(np.einsum("st,sk->tk", factors, cavity_beliefs))
-        return np.array(history), (messages - messages.max(axis=0)).T
-
-    evolved = parallel.run(evolve, range(POPULATIONS), None)
+    evolve = partial(_evolve, model, field, degree, sweeps)
+    chosen = np.tile(first_messages(model, start.replace("lowest", "uniform"))[:1].T, size)
+    if start != "ordered" and _may_order(model, degree):
+        # Trial populations choose the phase, and all eight go on from the best one's messages.
+        firsts = _every_start(model, size) if start == "lowest" else [chosen]
+        trials = [([seed, k, 1], first) for k, first in enumerate(firsts)]
+        chosen = _lowest([run for _, run in parallel.run(evolve, trials, None)]).messages
+    evolved = parallel.run(evolve, [([seed, k], chosen) for k in range(POPULATIONS)], None)
     runs = [run for _, run in progress.bar("populations", POPULATIONS, iterable=evolved)]
-    histories = np.array([history for history, _ in runs])
-    if not (is_steady := _is_steady(histories)):
-        problem = f"population_dynamics still drifts after {sweeps} sweeps. Raise sweeps."
-        checks.warn(problem, ConvergenceWarning)
-    energies, magnetizations = (histories.mean(axis=1) / [model.beta, 1]).T
-    # Populations in one phase differ by less than each one wanders.
-    wandering = histories[..., 1].std(axis=1).mean()
-    if magnetizations.std() > 5 * wandering + 1e-6 * np.ptp(model.states):
+
+    histories = np.array([run.history for run in runs])
+    if not (converged := _is_steady(histories) and not any(run.oscillates for run in runs)):
         checks.warn(
-            f"population_dynamics: the populations ordered in opposite directions, with "
-            f"magnetizations from {magnetizations.min():.3g} to {magnetizations.max():.3g}, so "
-            'their average describes none of them. Pass start="ordered" to follow one phase.'
+            f"population_dynamics still drifts or oscillates after {sweeps} sweeps. Raise sweeps "
+            "or size. A frustrated model may have no steady population.",
+            ConvergenceWarning,
         )
+    energies, magnetizations = (histories.mean(axis=1) / [model.beta, 1]).T
     return Population(
         free_energy=float(energies.mean()),
         free_energy_error=float(standard_error(energies)),
         magnetization=float(magnetizations.mean()),
         magnetization_error=float(standard_error(magnetizations)),
-        messages=np.concatenate([messages for _, messages in runs]),
-        converged=is_steady,
+        messages=np.concatenate([(run.messages - run.messages.max(axis=0)).T for run in runs]),
+        converged=converged,
     )
 
 
+class _Run(NamedTuple):
+    history: Array  # βf and M in each measured sweep
+    messages: Array  # the last log-messages, (q, size)
+    oscillates: bool
+
+
+def _may_order(model: Model, degree: int) -> bool:
+    """Whether the coupling is strong enough for the messages to remember how they started."""
+    return np.tanh(model.pair_range / 2) * (degree - 1) >= 1
+
+
+def _every_start(model: Model, size: int) -> list[Array]:
+    """The first log-messages, (q, size), ordered towards each state and then nearly uniform."""
+    ordered = [first_messages(model, np.full(2, s))[:1].T for s in reversed(range(model.q))]
+    # Noise keeps the uniform population from resting on an unstable point.
+    nearly_uniform = np.random.default_rng(0).normal(0, NOISE, (model.q, size))
+    return [*(np.broadcast_to(first, nearly_uniform.shape) for first in ordered), nearly_uniform]
+
+
+def _lowest(runs: list[_Run]) -> _Run:
+    """The first run whose free energy is the lowest, within three standard errors."""
+    energies = np.array([run.history[:, 0] for run in runs]).T
+    excess = energies - energies[:, [energies.mean(axis=0).argmin()]]
+    return runs[np.argmax(excess.mean(axis=0) <= 3 * standard_error(excess) + 1e-12)]
+
+
+def _evolve(
+    model: Model, field: Fields, degree: int, sweeps: int, task: tuple[list[int], Array]
+) -> _Run:
+    """Run one population, from the seed and the first messages in `task`."""
+    rng, messages = np.random.default_rng(task[0]), task[1].copy()
+    size = messages.shape[1]
+    # If all the members were replaced at once, those of an antiferromagnet would swap sides in
+    # every sweep, as on a graph with two sublattices. So it has one part replaced at a time.
+    repels = _may_order(model, degree) and np.linalg.eigvalsh(model.pairs.factors[0])[0] < -1e-9
+    parts = np.array_split(np.arange(size), min(degree, MOST_PARTS, size) if repels else 1)
+    history, surprises = np.zeros((sweeps, 2)), np.zeros(sweeps)
+    for sweep, part in itertools.product(range(sweeps), parts):
+        parallel.checkpoint()
+        count = len(part)
+        cavity = model.beta * model.evaluate(0, field.draw(rng, count)[:, 0])
+        for _ in range(degree - 1):
+            cavity += messages.take(rng.integers(size, size=count), axis=1)
+        log_z_cavity, cavity_beliefs = _normalize(cavity)
+        new = np.log(np.einsum("st,sk->tk", model.pairs.factors[0], cavity_beliefs))
+        if sweep >= sweeps // 2:
+            # Messages come from normalized cavities, so Z_ij is a vertex's Z over its Z without
+            # one edge. And -βf = E ln Z_i - (degree / 2) E ln Z_ij.
+            last = messages.take(rng.integers(size, size=count), axis=1)
+            log_z, beliefs = _normalize(cavity + last)
+            edge_term = (log_z - log_z_cavity).mean() - model.pair_offset
+            beta_f = -(log_z.mean() - degree / 2 * edge_term)
+            history[sweep] += np.array([beta_f, beliefs.mean(axis=1) @ model.states]) * count / size
+            # In a steady population, the new members are like the old ones.
+            shift = (new - last).mean(axis=1) ** 2 * count / (last.var(axis=1) + 1e-12)
+            surprises[sweep] += shift.max() / len(parts)
+        messages[:, part[0] : part[-1] + 1] = new
+    oscillates = bool(np.median(surprises[sweeps // 2 :]) > 5**2)  # by five standard errors
+    return _Run(history[sweeps // 2 :], messages, oscillates)
+
+
 def _is_steady(histories: Array) -> bool:
-    """Whether both halves of the (populations, sweeps, 2) measurements agree within five errors."""
+    """Whether the (populations, sweeps, 2) measurements are of one phase, and do not drift."""
+    # Populations in one phase differ by less than each one wanders.
+    if (histories.mean(axis=1).std(axis=0) > 5 * histories.std(axis=1).mean(axis=0) + 1e-6).any():
+        return False
     early, late = (half.mean(axis=1) for half in np.array_split(histories, 2, axis=1))
     # Eight values estimate their scatter poorly, so sweep-to-sweep noise sets a floor under it.
     floor = 2 * histories.std(axis=(0, 1)) / np.sqrt(histories[..., 0].size) + 1e-7

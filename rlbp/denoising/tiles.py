@@ -121,22 +121,17 @@ class Plane:
 
         costs = np.minimum(-alpha * self.prior(np.abs(levels - levels[:, None])), MAX_COST)
         tables = np.exp(-np.stack([costs, costs]), dtype=np.float32)
+        products, pending = aligned(4, self.q, LANES), np.empty(n, np.uint8)
         problem = lanes.Problem(
-            graph=_lattice(shape),
-            tables=tables,
-            start=tables[0],  # this and max_sweeps are not used
-            damping=0.0,
-            tol=-1.0,  # so that every update is stored
-            max_sweeps=1,
-            constant_q=simd.constant(self.q),
+            _lattice(shape), tables, simd.constant(self.q), messages, products, pending
         )
-        buffers = lanes.Buffers(messages, aligned(4, self.q, LANES), np.empty(n, np.uint8))
-        report, out = aligned(3, LANES), aligned(3, n, LANES)
-        pixels.sweep(problem, buffers, unary, levels, report, out, MIN_SWEEPS - 1)
+        stage = lanes.Stage(messages, pending, tol=-1.0)  # so that every update is stored
+        report, out = aligned(4, LANES), aligned(3, n, LANES)
+        pixels.sweep(problem, stage, unary, levels, report, out, MIN_SWEEPS - 1)
         for _ in range(MIN_SWEEPS, MAX_SWEEPS + 1):
             parallel.checkpoint()
             before = out[0].copy()
-            pixels.sweep(problem, buffers, unary, levels, report, out, 1)
+            pixels.sweep(problem, stage, unary, levels, report, out, 1)
             if converged := math.sqrt(np.mean((out[0] - before) ** 2)) < TOL * self.sigma:
                 break
         self.idle_buffers.append(memory)

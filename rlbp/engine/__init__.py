@@ -1,6 +1,7 @@
 """What drives the kernels: it allocates their arrays, calls them, and judges convergence.
 
-iteration.py        the solvers' options, the first messages, and the loop over sweeps
+starts.py           the first messages, and whether they can matter
+iteration.py        the solvers' options, and the loop over sweeps
 message_passing.py  one solve of LBP or replica BP, and its free energy
 fixed_points.py     the choice among several solutions, and the test of stability
 bias.py             the estimate of replica BP's bias, and its warning

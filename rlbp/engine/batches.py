@@ -16,14 +16,18 @@ from ..kernels.simd import LANES
 from ..model import Model
 from ..support import checks, parallel
 from ..support.types import Array
-from .fixed_points import lowest
-from .iteration import TOL, Options, first_messages
+from .fixed_points import SAME, each_start, lowest, promising
+from .iteration import PARALLEL_TOL, TOL, Options
 from .message_passing import solve_fixed
+from .starts import first_messages, perturbation
 
 FINEST_TOL = 1e-6  # float32 resolves no less
 SAFE_ENTRY = 1e-30  # the least entry of a message that is well clear of float32's underflow
 ROUNDING = 1e-5  # more than float32 can change one vertex's or edge's term of βF
+PATIENCE = 1000  # sweeps of one kind, after which float64 takes over with its safer updates
 PIECE_SIZE = 2**17  # values of φ that are formed at a time, so that they stay in the CPU's cache
+
+Plan = tuple[tuple[lanes.Stage, ...], Array, Array]  # the arguments of `lanes.solve` for one start
 
 
 class Batch(NamedTuple):
@@ -41,12 +45,16 @@ def fits_lanes(model: Model, options: Options) -> bool:
     """Tell whether the float32 kernel can serve this model."""
     return (
         options.tol >= FINEST_TOL
-        and options.max_sweeps < 2**24  # it counts them in float32
         and model.pair_range <= 50  # so that exp βψ stays far from underflow
         and model.csr.max_degree <= 1000  # rounding errors add up over a vertex's messages
         and model.q <= 1024  # three vectors for each state live on the stack
-        and 64 * model.q * (2 * len(model.edges) + 5 * model.n) <= 2e9  # bytes for each thread
+        and _lane_bytes(model) <= 2e9
     )
+
+
+def _lane_bytes(model: Model) -> float:
+    """About the memory that the float32 kernel needs on each thread."""
+    return 64.0 * model.q * (2 * len(model.edges) + 5 * model.n)
 
 
 class BatchSolver:
@@ -64,64 +72,81 @@ class BatchSolver:
         self.uses_lanes = fits_lanes(model, options)
         # Samples per call: enough to hide Python's overhead, few enough to stay in the cache.
         self.size = 16 * max(1, 2**13 // (model.n * model.q)) if self.uses_lanes else 1
+        self.starts = each_start(model, self.options)
         if self.uses_lanes:
-            self.problems = {
-                each.start: lanes.Problem(
-                    graph=model.csr,
-                    tables=model.pairs.factors.astype(np.float32),
-                    start=np.exp(first_messages(model, each.start)).astype(np.float32),
-                    damping=options.damping,
-                    tol=self.options.tol,
-                    max_sweeps=options.max_sweeps,
-                    constant_q=simd.constant(model.q),
-                )
-                for each in options.each_start()
-            }
-            self.buffers = lanes.Buffers(
+            checks.memory(f"sampling a model of {model.n:,} vertices", _lane_bytes(model))
+            self.problem = lanes.Problem(
+                graph=model.csr,
+                tables=model.pairs.factors.astype(np.float32),
+                constant_q=simd.constant(model.q),
                 messages=aligned(2 * len(model.edges), model.q, LANES),
                 products=aligned(model.csr.max_degree, model.q, LANES),
                 pending=np.empty(model.n, np.uint8),
             )
             self.unary = aligned(self.size // LANES, model.n, model.q, LANES)
+            self.last_plan: tuple[Options, Plan] | None = None
 
     def solve(self, h: Array) -> Batch:
-        """Run LBP on each row of h, which is (samples, n) with at most `size` samples."""
-        first, *others = self.options.each_start()
-        batch = self._from_one_start(h, first)
-        is_close = np.zeros(len(h), bool)
-        for options in others:
-            is_close |= self._keep_lower(batch, self._from_one_start(h, options))
-        self._in_float64(h, is_close, batch, _finer(self.options))
-        return batch
+        """Run LBP on each row of h, which is (samples, n) with at most `size` samples.
 
-    def _keep_lower(self, batch: Batch, other: Batch) -> Array:
-        """Take each of the other results that is better, by the rule of `fixed_points.lowest`.
-
-        Return a mask of the samples whose two solutions differ, but are too close in free energy
-        for float32 to choose between them.
+        The choice among the starts is that of `fixed_points.lowest`.
         """
-        model = self.model
-        gain = model.beta * (batch.free_energies - other.free_energies)
-        rounding = ROUNDING * (model.n + len(model.edges))
-        differ = np.abs(batch.marginals - other.marginals).max(axis=(1, 2)) > 1e-3
-        is_level = batch.converged == other.converged
-        is_better = np.where(is_level, gain > rounding, other.converged)
-        for ours, theirs in zip(batch, other, strict=True):
-            if len(ours):
-                ours[is_better] = theirs[is_better]
-        return is_level & differ & (np.abs(gain) <= rounding)
+        first, *others = self.starts
+        best = self._from_one_start(h, first)
+        is_open, is_close = np.ones(len(h), bool), np.zeros(len(h), bool)
+        for start, is_wanted in zip(
+            others, promising(self.model, others, best.marginals).T, strict=True
+        ):
+            if not len(rows := np.flatnonzero(is_open & is_wanted)):
+                continue
+            found = self._from_one_start(h[rows], start)
+            gain = self.model.beta * (best.free_energies[rows] - found.free_energies)
+            rounding = ROUNDING * (self.model.n + len(self.model.edges))
+            differ = np.abs(best.marginals[rows] - found.marginals).max(axis=(1, 2)) > SAME
+            is_level = best.converged[rows] == found.converged
+            is_better = np.where(is_level, gain > rounding, found.converged)
+            is_close[rows] |= is_level & differ & (np.abs(gain) <= rounding)
+            is_open[rows] = start.may_be_unstable | differ | ~(is_level & found.converged)
+            for ours, theirs in zip(best, found, strict=True):
+                if len(ours):
+                    ours[rows[is_better]] = theirs[is_better]
+        # Where two solutions differ, float32 may be too coarse to tell which is lower.
+        self._in_float64(h, is_close, best, _finer(self.options))
+        return best
 
     def _from_one_start(self, h: Array, options: Options) -> Batch:
         all_alike = len(h) > 1 and np.array_equal(h[0], h[1]) and (h == h[0]).all()
         if self.uses_lanes and not all_alike:
-            batch, is_unsafe = self._in_lanes(h, self.problems[options.start])
+            batch, is_unsafe = self._in_lanes(h, options)
         else:
             batch, is_unsafe = self._empty_batch(len(h)), np.ones(len(h), bool)
         self._in_float64(h, is_unsafe, batch, options)
-        if self.model.pair_range > 0 and len(self.model.edges):
+        if options.depends_on_order:
             # Where nothing moved, weak fields may still tip an unstable start at a finer tolerance.
             self._in_float64(h, batch.converged & (batch.sweeps == 1), batch, _finer(options))
         return batch
+
+    def _plan(self, options: Options) -> Plan:
+        """The stages of `MessagePassing.solve` up to its plain sweeps, and the perturbed solve."""
+        messages, pending = self.problem.messages, self.problem.pending
+        limit = options.max_sweeps
+        first = last = plain = lanes.Stage(messages, pending, options.tol, options.damping or 0.0)
+        if options.damping is None and options.depends_on_order:
+            copies = aligned(*messages.shape), pending.copy()
+            first = lanes.Stage(*copies, PARALLEL_TOL, 0.5, min(limit // 2, PATIENCE), True)
+        limit -= first.max_sweeps
+        plain = plain._replace(
+            max_sweeps=min(limit, PATIENCE) if options.damping is None else limit
+        )
+        noise = np.empty((0, 0))
+        if options.may_be_unstable:
+            last, noise = plain, perturbation(self.model)
+        start = first_messages(self.model, options.start)
+        return (
+            (first, plain, last),
+            np.exp(start, dtype=np.float32),
+            np.exp(noise, dtype=np.float32),
+        )
 
     def _in_float64(self, h: Array, is_chosen: Array, batch: Batch, options: Options) -> None:
         """Solve the chosen samples one by one, and write their results into the batch."""
@@ -129,7 +154,7 @@ class BatchSolver:
         for k in np.flatnonzero(is_chosen):
             if last_h is None or not np.array_equal(h[k], last_h):  # fixed fields repeat
                 last_h = h[k]
-                _, solution = lowest(partial(solve_fixed, self.model, h[k]), options)
+                _, solution = lowest(partial(solve_fixed, self.model, h[k]), self.model, options)
             batch.best[k] = solution.marginals.argmax(axis=1)
             batch.converged[k] = solution.converged
             batch.sweeps[k] = solution.sweeps
@@ -150,8 +175,8 @@ class BatchSolver:
             pair_marginals=np.empty((count if self.with_pairs else 0, len(self.model.edges), q, q)),
         )
 
-    def _in_lanes(self, h: Array, problem: lanes.Problem) -> tuple[Batch, Array]:
-        """The results in float32, and a mask of the samples that may have underflowed."""
+    def _in_lanes(self, h: Array, options: Options) -> tuple[Batch, Array]:
+        """The results in float32, and a mask of the samples that float64 must solve again."""
         model = self.model
         batches = math.ceil(len(h) / LANES)
 
@@ -167,19 +192,23 @@ class BatchSolver:
 
         out = lanes.Batches(
             unary=unary,
-            report=aligned(batches, 3, LANES),
+            report=aligned(batches, 4, LANES),
             best=aligned(batches, model.n, LANES),
             norms=aligned(batches, model.n + len(model.edges) if self.with_beliefs else 0, LANES),
-            messages=aligned(batches, len(problem.start) if self.with_pairs else 0, model.q, LANES),
+            messages=aligned(
+                batches, 2 * len(model.edges) if self.with_pairs else 0, model.q, LANES
+            ),
         )
-        lanes.solve(problem, self.buffers, out, parallel.stop_flag())
+        if self.last_plan is None or self.last_plan[0] is not options:
+            self.last_plan = options, self._plan(options)
+        lanes.solve(self.problem, *self.last_plan[1], out, parallel.stop_flag())
         parallel.checkpoint()
 
         def by_sample(values: Array) -> Array:
             """From (batches, ..., LANES) to (samples, ...)."""
             return np.moveaxis(values, -1, 1).reshape(len(offset), *values.shape[1:-1])[: len(h)]
 
-        least_entry, last_change, least_peak = by_sample(out.report).T
+        least_entry, least_peak, sweeps, changed = by_sample(out.report).T
         is_safe = (np.minimum(least_entry, least_peak) > SAFE_ENTRY) & np.isfinite(offset[: len(h)])
         energies = marginals = np.empty(0)
         if self.with_beliefs:
@@ -193,17 +222,17 @@ class BatchSolver:
             )
         batch = Batch(
             best=by_sample(out.best),
-            converged=last_change < self.options.max_sweeps,
-            sweeps=np.minimum(last_change.astype(int) + 1, self.options.max_sweeps),
+            converged=changed == 0,
+            sweeps=np.minimum(sweeps.astype(int) + 1, options.max_sweeps),
             free_energies=energies,
             marginals=marginals,
             pair_marginals=(
-                by_sample(_pair_beliefs(model, unary, out.messages))
+                _pair_beliefs(model, marginals, by_sample(out.messages))
                 if self.with_pairs
                 else np.empty(0)
             ),
         )
-        return batch, ~is_safe
+        return batch, ~is_safe | (~batch.converged & (options.damping is None))
 
 
 def _finer(options: Options) -> Options:
@@ -212,11 +241,11 @@ def _finer(options: Options) -> Options:
 
 
 def _pair_beliefs(model: Model, beliefs: Array, messages: Array) -> Array:
-    """Eq. 7 from the kernel's arrays, as (batches, edges, q, q, LANES)."""
+    """Eq. 7 from each sample's beliefs and messages, as (samples, edges, q, q)."""
     incoming = np.argsort(model.csr.side).reshape(-1, 2)  # each edge's messages to its two ends
     with np.errstate(all="ignore"):  # a lane that underflowed is redone in float64
         cavities = np.divide(beliefs[:, model.edges], messages[:, incoming], dtype=float)
         pairs = cavities[:, :, 0, :, None] * cavities[:, :, 1, None, :]
-        pairs *= model.pairs.factors[::2, :, :, None]
+        pairs *= model.pairs.factors[::2]
         pairs /= pairs.sum(axis=(2, 3), keepdims=True)
     return pairs

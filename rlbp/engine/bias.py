@@ -5,15 +5,16 @@
 
 import numpy as np
 
-from ..kernels.bias import sum_of_traces
+from ..kernels.bias import covariances
 from ..model import Model
 from ..solution import BiasWarning, Solution
 from ..support import checks, parallel
 from ..support.types import Array
 from .message_passing import MessagePassing
+from .starts import interactions
 
 THRESHOLD = 0.05  # of β × |bias| per vertex, above which replica BP warns
-WORK_PER_CALL = 2**24  # multiplications, so that Ctrl-C is heard and few tables are held at once
+ENTRIES = 2**21  # of the q × q matrices that are held at once
 
 
 def estimated_bias(solver: MessagePassing, solution: Solution) -> float:
@@ -21,15 +22,23 @@ def estimated_bias(solver: MessagePassing, solution: Solution) -> float:
     model, table = solver.model, solver.table
     incoming, Q = solver.incoming(), solution.marginals
     messages = solution.messages if model.pairs.hard.any() else None
-    scratch = np.empty((3, model.q, table.max_nodes))
-    count = max(1, WORK_PER_CALL // (model.q**2 * table.max_nodes))
+    scratch = np.empty((2, model.q, table.max_nodes))
+    count = max(1, ENTRIES // model.q**2)
     total = 0.0
     for first in range(0, len(model.edges), count):
         parallel.checkpoint()
         part = slice(first, first + count)
-        beta_psi = np.ascontiguousarray(_couplings(model, part, Q, messages))
-        total += sum_of_traces(table, incoming, Q, model.edges[part], beta_psi, scratch)
-    return -total / (2 * model.beta)
+        vertices, ends = np.unique(model.edges[part], return_inverse=True)
+        beta_psi = interactions(_couplings(model, part, Q, messages))
+        # Only directions that the tables act on matter. In the spin model there is just one.
+        sides = np.concatenate([beta_psi, beta_psi.swapaxes(1, 2)]).reshape(-1, model.q)
+        sizes, directions = np.linalg.eigh(sides.T @ sides)
+        basis = directions[:, sizes > 1e-14 * sizes[-1]].copy()
+        beta_psi = basis.T @ beta_psi @ basis
+        C = np.empty((len(vertices), *beta_psi.shape[1:]))
+        covariances(table, vertices, incoming, Q, basis, scratch, C)
+        total += np.vdot(C[ends[:, 0]] @ beta_psi, beta_psi @ C[ends[:, 1]])
+    return -float(total) / (2 * model.beta)
 
 
 def _couplings(model: Model, edges: slice, Q: Array, messages: Array | None) -> Array:

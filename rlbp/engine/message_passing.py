@@ -4,10 +4,10 @@ Replica BP integrates over each field with a quadrature, whose nodes are values 
 is a quadrature with one node, so one class serves both methods.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+import copy
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -21,8 +21,12 @@ from ..model import HARD, Model
 from ..solution import Solution
 from ..support import checks
 from ..support.types import Array
-from .iteration import Iteration, Options, Sweeper, first_messages
+from .iteration import PARALLEL_TOL, Iteration, Options, Sweeper
+from .starts import first_messages
 
+Steps = Iterator[tuple[int, float]]  # see `Iteration.iterate`
+WORK_PER_CALL = 1e7  # multiplications in one call of a kernel: a few milliseconds
+ROUND = 50  # sweeps, after which a solve is asked whether it is getting anywhere
 # The span, max βψ - min βψ, from which thousands of sequential sweeps may not suffice.
 STRONG_COUPLING = 6.0
 
@@ -43,84 +47,146 @@ class MessagePassing(Iteration):
         """Run replica BP. Refine the quadrature and go on, until it is accurate at the solution."""
         solver = cls(model, options)
         quadrature = Quadrature(model, fields)
-        solver.solve_with_fallback(quadrature.table)
+        solver.solve(quadrature.table)
         while solver.converged and quadrature.refine(
             solver.local_fields(), cls.quadrature_tol, options.tol
         ):
-            solver.solve_with_fallback(quadrature.table)
+            solver.solve(quadrature.table)
         if solver.converged and quadrature.error_bound > max(2 * ACCEPTABLE, options.tol):
             # The quadrature may be too far off, so the solve counts as unconverged.
             solver.residual = solver.error_bound = quadrature.error_bound
         return solver
 
-    def solve_with_fallback(self, table: QuadratureTable) -> None:
-        """Solve with sequential updates. If those stall at strong coupling, try parallel ones.
-
-        Sequential updates can leave errors round a loop that sum to zero in every Λ_i. Under random
-        fields a sweep removes only about the share exp(-span) of them. Parallel updates make no
-        such errors on a regular graph.
-        """
-        self.solve(table)
-        if self.converged or table.max_nodes == 1 or self.model.pair_range < STRONG_COUPLING:
-            return
-        damped = replace(self.options, damping=max(0.5, self.options.damping))
-        retry = MessagePassing(self.model, damped)
-        retry.solve(table, schedule="parallel")
-        if retry.converged:
-            self.messages, self.sweeps, self.residual = retry.messages, retry.sweeps, retry.residual
-
-    def solve(self, table: QuadratureTable, schedule: str = "sequential") -> None:
+    def solve(self, table: QuadratureTable) -> None:
         """Iterate Eq. 5 or 26 with this quadrature."""
         self.table = table
-        work = self.model.q * (
-            len(self.messages) * (self.model.q + 20) + 2 * self.model.n * table.max_nodes
-        )
-        self.iterate(self.sweeper(schedule), work)
+        self.iterate(self._stages())
 
-    def sweeper(self, schedule: str = "sequential") -> Sweeper:
-        """Return the function that runs the kernel's sweeps on these messages.
+    def _stages(self) -> Steps:
+        """Use the damping that was given. With none given, try ever safer updates in turn."""
+        damping, tol, limit = self.options.damping, self.options.tol, self.options.max_sweeps
+        if damping is not None:
+            yield from self._steps(self.sweeper(damping, tol), tol, limit)
+            return
+        circulates = self._could_circulate()
+        if self.options.depends_on_order or circulates:
+            # Parallel updates treat all vertices alike, so no order of theirs chooses the answer.
+            goal = tol if circulates else PARALLEL_TOL
+            in_parallel = self.sweeper(0.5, goal, in_parallel=True)
+            yield from self._while_advancing(in_parallel, goal, limit // 2)
+            if self.sweeps > 1:  # then the residual left out the vertices that were skipped
+                self.residual = np.inf
+        for damping in (0.0, 0.5):
+            yield from self._while_advancing(self.sweeper(damping, tol), tol, limit)
+            if self.converged:
+                return
+        yield from self._steps(self.last_resort(), tol, limit)
 
-        A "sequential" update uses the newest messages, and a "parallel" one the last sweep's.
+    def _could_circulate(self) -> bool:
+        """Whether sequential updates could leave errors that parallel ones would not make.
+
+        Those errors run round a loop, and sum to zero in every Λ_i. Replica BP removes only about
+        the share exp(-span) of them in a sweep. Parallel updates make none on a regular graph.
         """
         model = self.model
-        pending = np.full(model.n, BOTH_PASSES, np.uint8)
-        beliefs = np.zeros((model.n if self.pairs.hard.any() else 0, model.q))
-        work, scratch = kernels.workspace(model.csr, model.q), np.zeros(self.table.max_nodes)
+        is_regular = len(self.messages) == model.n * model.csr.max_degree
+        return is_regular and self.table.max_nodes > 1 and model.pair_range >= STRONG_COUPLING
+
+    def _steps(self, run_sweeps: Sweeper, tol: float, limit: int) -> Steps:
+        """Sweep until the residual is down to tol, or the count of sweeps is up to `limit`."""
+        q, nodes = self.model.q, self.table.max_nodes
+        count = 1 + int(WORK_PER_CALL / (1 + self.messages.size * (q + 20 + nodes)))
+        while self.sweeps < limit and self.residual > tol:
+            yield run_sweeps(self.sweeps, min(self.sweeps + count, limit))
+
+    def _while_advancing(self, run_sweeps: Sweeper, tol: float, limit: int) -> Steps:
+        """The same, but give up as soon as the messages only go back and forth.
+
+        Messages that converge, however slowly, move about ROUND times as far in a round as in its
+        last sweep. Messages that oscillate move hardly further than in that sweep.
+        """
+        floor = -self.model.soft_range - 30  # a forbidden state's logarithm may fall for ever
+        yield from self._steps(run_sweeps, tol, min(self.sweeps + ROUND, limit))
+        while self.sweeps < limit and self.residual > tol:
+            distances = []
+            for count in (ROUND, 1):
+                before = self.messages.clip(floor)
+                yield from self._steps(run_sweeps, tol, min(self.sweeps + count, limit))
+                distances.append(np.abs(self.messages.clip(floor) - before).sum())
+            if distances[0] < ROUND / 4 * distances[1]:
+                return
+
+    def sweeper(self, damping: float, tol: float, in_parallel: bool = False) -> Sweeper:
+        """Return the function that runs sweeps on these messages.
+
+        A sequential update uses the newest messages, and a parallel one those of the last sweep.
+        """
+        kernel, pending = self.kernel(), np.full(self.model.n, BOTH_PASSES, np.uint8)
 
         def run_sweeps(done: int, limit: int) -> tuple[int, float]:
-            if schedule == "parallel":
-                pending[:] = BOTH_PASSES
-            return kernels.sweep(
-                model.csr,
-                self.pairs,
-                self.table,
-                model.log_bias,
-                self.messages.copy() if schedule == "parallel" else self.messages,
-                self.messages,
-                pending,
-                beliefs,
-                work,
-                scratch,
-                self.options.damping,
-                self.options.tol,
-                done,
-                done + 1 if schedule == "parallel" else limit,
-            )
+            if not in_parallel:
+                return kernel(self.state, pending, pending, damping, tol, done, limit)
+            due, pending[:] = pending.copy(), 0
+            return kernel(copy.deepcopy(self.state), due, pending, damping, tol, done, done + 1)
 
         return run_sweeps
 
-    def susceptibility_bound(self) -> float:
-        """Return an upper bound on how strongly a vertex's marginal responds to its messages.
+    @property
+    def state(self) -> Any:
+        """All that a sweep changes."""
+        return self.messages
 
-        For two states this is the largest χ: the change of the log-odds of Q_i over that of βΛ_i.
-        No χ exceeds 1.
+    def kernel(self, old_beliefs: Array | None = None) -> Callable[..., tuple[int, float]]:
+        """Return `kernels.sweep`, with the arguments up to `updated` filled in."""
+        model = self.model
+        return partial(
+            kernels.sweep,
+            model.csr,
+            self.pairs,
+            self.table,
+            model.log_bias,
+            np.empty((0, 0)) if old_beliefs is None else old_beliefs,
+            np.zeros((model.n if self.pairs.hard.any() else 0, model.q)),
+            kernels.workspace(model.csr, model.q),
+            np.zeros(self.table.max_nodes),
+            self.messages,
+        )
+
+    def last_resort(self) -> Sweeper:
+        """Return the sweeps that are slowest but surest: for LBP, those of the double loop.
+
+        The double loop minimizes Eq. 4 itself. Its inner loop minimizes a convex upper bound, which
+        touches Eq. 4 at the old beliefs. Its outer loop then moves those beliefs to the new ones.
+        The inner loop ends when a sweep changes less than the last outer step did.
         """
-        if self.model.q > 2 or self.model.pairs.hard.any():
-            return 1.0
-        local, step = self.local_fields(), 1e-6
-        moved = local._replace(incoming=local.incoming + [0, step])
-        change = np.diff(averages(self.table, moved)[1] - averages(self.table, local)[1]) / step
-        return 1.0 + float(np.nan_to_num(change).max())
+        if self.table.max_nodes > 1:
+            return self.sweeper(0.9, self.options.tol)
+        degrees = np.diff(self.model.csr.indptr).clip(1)[:, None]
+        old_beliefs, pending = self._log_beliefs(), np.empty(self.model.n, np.uint8)
+        inner, plain = self.kernel(old_beliefs), self.kernel()
+        inner_tol = np.inf
+
+        def run_sweeps(done: int, limit: int) -> tuple[int, float]:
+            nonlocal inner_tol
+            pending[:] = BOTH_PASSES
+            done, residual = inner(self.messages, pending, pending, 0.0, 0.0, done, done + 1)
+            if 0 <= residual <= inner_tol:
+                step = (self._log_beliefs() - old_beliefs) / degrees
+                old_beliefs[:] += step
+                inner_tol = max(np.abs(step).max(), self.options.tol)
+            if 0 <= residual <= self.options.tol:
+                # Only Eq. 5 can tell whether this is a fixed point. So huge a tol changes nothing.
+                for _ in range(2):  # under hard constraints, the first sweep only notes the beliefs
+                    pending[:] = BOTH_PASSES
+                    residual = plain(self.messages, pending, pending, 0.0, 1e300, 0, 1)[1]
+            return done, residual
+
+        return run_sweeps
+
+    def _log_beliefs(self) -> Array:
+        """The logarithm of Eq. 6, kept finite."""
+        local = self.local_fields()
+        return (averages(self.table, local)[1] + local.incoming).clip(kernels.LOWEST_LOG)
 
     def incoming(self) -> Array:
         """Eq. 28 with the model's `bias` added: return β(bias + Λ_i), as (n, q)."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,8 @@ from ..support import checks, display
 from ..support.types import Array
 from .batches import BatchSolver
 from .iteration import Options
+
+PAIR_ENTRIES = 2**22  # of the pair marginals of one batch, unless a single realization has more
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,16 +93,20 @@ class Observer:
         """Return what each function makes of these realizations, by its label."""
         if not self.functions:
             return {}
-        # With k = n, a row for each vertex would pass for a row for each realization. So such a
-        # batch is handed over in two halves.
-        k = len(h)
-        is_ambiguous = k > 1 and k in (self.model.n, self.model.q, len(self.model.edges))
-        parts = [slice(k // 2), slice(k // 2, k)] if is_ambiguous else [slice(k)]
-        pairs = cache(partial(self._pair_marginals, h))
-        arrays = [checks.read_only(array) for array in (h, marginals, free_energies)]
-        pieces = [_part(arrays, pairs, part) for part in parts]
+        # Large batches are handed over in parts, whose pair marginals fit in memory. With k = n, a
+        # row for each vertex would pass for a row for each realization, so no part has that size.
+        model = self.model
+        k = min(len(h), 1 + PAIR_ENTRIES // (1 + len(model.edges) * model.q**2))
+        while {k, len(h) % k} & {model.n, model.q, len(model.edges)} - {0, 1}:
+            k -= 1
+        parts: dict[str, list[Array]] = {label: [] for label in self.functions}
+        for first in range(0, len(h), k):
+            own = [checks.read_only(a[first : first + k]) for a in (h, marginals, free_energies)]
+            piece = Realizations(own[0], own[1], own[2], partial(self._pair_marginals, own[0]))
+            for label, results in parts.items():
+                results.append(self._apply(label, piece, results))
 
-        rows = {label: self._apply(label, pieces) for label in self.functions}
+        rows = {label: np.concatenate(results) for label, results in parts.items()}
         size = self.samples * sum(values[:1].nbytes for values in rows.values())
         what = f"keeping {' and '.join(rows)} for {self.samples:,} samples"
         checks.memory(what, size, self.memory_limit)
@@ -112,26 +118,17 @@ class Observer:
         solver = BatchSolver(self.model, self.options, with_beliefs=True, with_pairs=True)
         return solver.solve(h).pair_marginals
 
-    def _apply(self, label: str, pieces: list[Realizations]) -> Array:
-        results: list[Array] = []
-        for piece in pieces:
-            try:
-                values = np.array(self.functions[label](piece))
-            except Exception as error:  # the user's function may fail in any way
-                raise ValueError(f"{label} failed with {type(error).__name__}: {error}") from error
-            if values.dtype.kind not in "biufc":
-                raise TypeError(f"{label} must return numbers, but returned {values.ravel()[:1]}")
-            expected = (len(piece.h), *(results[0] if results else values).shape[1:])
-            if values.shape != expected:
-                raise ValueError(
-                    f"{label} must return one row for each of the {len(piece.h)} realizations "
-                    f"that it is given, but returned the shape {values.shape}. Keep the first "
-                    "axis, as .mean(axis=1) does."
-                )
-            results.append(values)
-        return np.concatenate(results)
-
-
-def _part(arrays: list[Array], pairs: Callable[[], Array], part: slice) -> Realizations:
-    h, marginals, free_energies = (array[part] for array in arrays)
-    return Realizations(h, marginals, free_energies, lambda: pairs()[part])
+    def _apply(self, label: str, piece: Realizations, earlier: list[Array]) -> Array:
+        try:
+            values = np.array(self.functions[label](piece))
+        except Exception as error:  # the user's function may fail in any way
+            raise ValueError(f"{label} failed with {type(error).__name__}: {error}") from error
+        if values.dtype.kind not in "biufc":
+            raise TypeError(f"{label} must return numbers, but returned {values.ravel()[:1]}")
+        if values.shape != (len(piece.h), *(earlier[0] if earlier else values).shape[1:]):
+            raise ValueError(
+                f"{label} must return one row for each of the {len(piece.h)} realizations that it "
+                f"is given, but returned the shape {values.shape}. Keep the first axis, as "
+                ".mean(axis=1) does."
+            )
+        return values

@@ -11,11 +11,12 @@ import numpy as np
 
 from ..fields import Fields
 from ..model import Model
+from ..solution import ConvergenceWarning
 from ..support import checks, parallel, progress
 from ..support.types import Array
 from . import designs
 from .batches import Batch, BatchSolver
-from .iteration import Options, warn_out_of_sweeps
+from .iteration import Options
 
 SAMPLING_TOL = 1e-5
 
@@ -145,12 +146,12 @@ def check_sampling(samples: int | None, seed: int) -> tuple[int, int]:
     return checks.integer("samples", samples, 1, 10**8), checks.integer("seed", seed, 0)
 
 
-def count_unconverged(solver: str, converged: Array, damping: float) -> int:
+def count_unconverged(solver: str, converged: Array) -> int:
     """Count the samples that ran out of sweeps, and warn if there are any."""
     if count := int((~converged).sum()):
-        warn_out_of_sweeps(
+        checks.warn(
             f"{solver}: {count:,} of {len(converged):,} samples did not converge; the averages "
-            "include them.",
-            damping,
+            "include them. Raise max_sweeps.",
+            ConvergenceWarning,
         )
     return count

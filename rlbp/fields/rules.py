@@ -77,14 +77,15 @@ def integers(log_pmf: Any, centre: Array, cutoff: float) -> Rule:
         if (ended and mass.min() > 1 - 1e-7) or width * centre.size > MAX_NODES:
             break
     # Mass that is short may lie further out, unless the tails have died away altogether.
-    if not ended or (mass.min() < 1 - 1e-7 and np.exp(logs[[0, -1]]).any()):
+    keep = logs.max(axis=1) >= negligible
+    is_cut = mass.min() < 1 - 1e-7 and np.exp(logs[[0, -1]]).any()
+    if not ended or is_cut or keep.sum() > MAX_NODES:
         raise ValueError(
             "fields cannot be summed: a discrete distribution spreads over more than "
             f"{MAX_NODES:,} values, so perhaps its average diverges. Truncate it, or use a "
             "continuous one."
         )
     require_unit_mass(mass[np.abs(mass - 1).argmax()], "probabilities sum", 1e-7)
-    keep = logs.max(axis=1) >= negligible
     return values[keep].T, logs[keep].T
 
 

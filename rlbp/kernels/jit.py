@@ -3,27 +3,19 @@
 import gc
 import hashlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.cpu import CPUTargetOptions
 
 from ..support import progress
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _SOURCES_HASH = hashlib.sha256(_SOURCES).hexdigest()[:8]
 NOTICE = "rlbp is compiling. That happens once for each solver, and takes up to about 10 seconds."
-
-
-def _options(**private: Any) -> dict[str, Any]:
-    """Options for numba. The private ones only save time, so they are given only if it has them."""
-    private["no_cfunc_wrapper"] = True  # nothing calls our functions from C
-    known = {name: value for name, value in private.items() if hasattr(CPUTargetOptions, name)}
-    return {"error_model": "numpy", **known}
+# The private options of numba only save time: nothing calls our functions from C.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -32,39 +24,22 @@ def kernel(function: Callable[..., Any]) -> Any:
     numba then counts no references in it. Those would cost more than some of the arithmetic, and
     would take a long time to compile.
     """
-    return _cached(function, _options(_nrt=False))
+    return _cached(function, _nrt=False)
 
 
 def allocating_kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and that makes arrays of its own."""
-    return _cached(function, _options())
+    return _cached(function)
 
 
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
     # numba names its cache files after the function and overlooks edits to helpers in
     # other files, so the name carries a hash of all of them.
     function.__qualname__ += f"_{_SOURCES_HASH}"
     try:
-        compiled: Any = numba.njit(function, nogil=True, cache=True, **options)
+        return numba.njit(function, nogil=True, cache=True, **OPTIONS, **options)
     except RuntimeError:  # nowhere to write the cache
-        return numba.njit(function, nogil=True, **options)
-    # numba has no public way to forgive a failure of its cache. If these private names go, such
-    # a failure is an error again, and nothing else changes.
-    cache = getattr(compiled, "_cache", None)
-    for name in ("load_overload", "save_overload"):
-        if hasattr(cache, name):
-            setattr(cache, name, partial(_forgiving, cache, getattr(cache, name)))
-    return compiled
-
-
-def _forgiving(cache: Any, method: Callable[..., Any], *args: Any) -> Any:
-    """Let a full disk or a damaged file in the cache cost only a compilation."""
-    try:
-        return method(*args)
-    except Exception:  # unpickling a damaged file can raise anything
-        with suppress(OSError):
-            cache.flush()
-        return None
+        return numba.njit(function, nogil=True, **OPTIONS, **options)
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -73,7 +48,8 @@ def helper(function: Callable[..., Any]) -> Any:
     It may not allocate arrays. A helper is compiled anew for each combination of argument types,
     and a constant such as True or 0 counts as a type of its own. So its callers keep to one.
     """
-    return numba.njit(function, forceinline=True, **_options(no_cpython_wrapper=True, _nrt=False))
+    options = OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(function, forceinline=True, **options)
 
 
 class _WhileCompiling(event.Listener):

@@ -21,36 +21,38 @@ from .simd import LANES, load, load_lanes, store
 
 BLOCK = 8  # independent sums, enough to keep the CPU's multipliers busy
 
-# The rows of a report: the smallest entry of any message, the last sweep that changed a message,
-# and the smallest maximum of any belief. Messages and beliefs count before they are normalized.
-LEAST_ENTRY, LAST_SWEEP, LEAST_PEAK = range(3)
+# The rows of a report: the smallest entry of any message, the smallest maximum of any belief, how
+# many sweeps changed a message, and whether the last one did. The first two are not normalized.
+LEAST_ENTRY, LEAST_PEAK, SWEEPS, CHANGED = range(4)
 
 
 class Problem(NamedTuple):
-    """What all the realizations share."""
+    """What all the realizations share, and the memory that one batch after another works in."""
 
     graph: CSRGraph
     tables: Array  # as PairTables.factors
-    start: Array  # (directed edges, q): the first messages
-    damping: float
-    tol: float
-    max_sweeps: int
     constant_q: Array  # from simd.constant(q)
-
-
-class Buffers(NamedTuple):
-    """Memory that one batch after another works in."""
-
     messages: Array  # (directed edges, q, LANES)
     products: Array  # (max_degree, q, LANES): products of one vertex's messages
     pending: Array  # (n,): see schedule.py
+
+
+class Stage(NamedTuple):
+    """Sweeps of one kind. Sequential ones read the Problem's own `messages` and `pending`."""
+
+    messages: Array
+    due: Array
+    tol: float
+    damping: float = 0.0
+    max_sweeps: int = 0
+    in_parallel: bool = False  # then the first two are copies, and the damping is one half
 
 
 class Batches(NamedTuple):
     """What goes in and what comes out, for each batch."""
 
     unary: Array  # (batches, n, q, LANES): exp βφ, which the beliefs replace
-    report: Array  # (batches, 3, LANES)
+    report: Array  # (batches, 4, LANES), all zero at first
     best: Array  # (batches, n, LANES): each vertex's likeliest state
     norms: Array  # (batches, n + edges, LANES): the factors of Z. Empty if they are not wanted
     messages: Array  # (batches, directed edges, q, LANES): the last ones. It may be empty too
@@ -89,33 +91,47 @@ def pack(
 
 
 @kernel
-def solve(problem: Problem, buffers: Buffers, batches: Batches, cancelled: Array) -> None:
-    """Run LBP on each batch in turn. Give up if another thread sets cancelled[0]."""
+def solve(
+    problem: Problem,
+    stages: tuple[Stage, ...],
+    start: Array,
+    perturbation: Array,
+    batches: Batches,
+    cancelled: Array,
+) -> None:
+    """Run LBP on each batch in turn. Give up if another thread sets cancelled[0].
+
+    The messages begin as `start`, which is (directed edges, q). Before the last stage they are
+    multiplied by `perturbation`, unless that is empty.
+    """
     old_mode = simd.swap_denormal_mode(simd.FLUSH_TO_ZERO)
-    q = len(simd.registers(problem.constant_q))
+    q, messages = len(simd.registers(problem.constant_q)), problem.messages
     for batch in range(len(batches.unary)):
         unary, report, norms = batches.unary[batch], batches.report[batch], batches.norms[batch]
-        buffers.pending[:] = BOTH_PASSES
-        store(report, (LEAST_ENTRY, 0), 1.0)
-        store(report, (LAST_SWEEP, 0), 0.0)
-        store(report, (LEAST_PEAK, 0), 1.0)
-        for edge in range(len(buffers.messages)):
+        report[:SWEEPS] = 1
+        for edge in range(len(messages)):
             for s in range(q):
-                store(buffers.messages, (edge, s, 0), simd.at(problem.start, (edge, s)))
-        for sweep in range(problem.max_sweeps):
-            if cancelled[0] or not sweep_once(problem, buffers, unary, report, sweep):
-                break
-        _beliefs(problem.graph, unary, buffers.messages, report, batches.best[batch], norms, q)
+                store(messages, (edge, s, 0), simd.at(start, (edge, s)))
+        for k, stage in enumerate(stages):
+            for edge in range(len(perturbation) if k == len(stages) - 1 else 0):
+                for s in range(q):
+                    moved = load(messages, (edge, s, 0)) * simd.at(perturbation, (edge, s))
+                    store(messages, (edge, s, 0), moved)
+            problem.pending[:] = BOTH_PASSES
+            for _ in range(stage.max_sweeps):
+                if cancelled[0] or not sweep_once(problem, stage, unary, report):
+                    break
+        _beliefs(problem.graph, unary, messages, report, batches.best[batch], norms, q)
         if len(norms):
-            _edge_norms(problem, unary, buffers.messages, norms)
+            _edge_norms(problem, unary, messages, norms)
         for edge in range(batches.messages.shape[1]):
             for s in range(q):
-                store(batches.messages, (batch, edge, s, 0), load(buffers.messages, (edge, s, 0)))
+                store(batches.messages, (batch, edge, s, 0), load(messages, (edge, s, 0)))
     simd.swap_denormal_mode(old_mode)
 
 
 @helper
-def sweep_once(problem: Problem, buffers: Buffers, unary: Array, report: Array, sweep: int) -> bool:
+def sweep_once(problem: Problem, stage: Stage, unary: Array, report: Array) -> bool:
     """Eq. 5 for every message, in the order of schedule.py. Return whether any lane changed.
 
     At each step a vertex sends along its edges start:stop. The message along one of them needs
@@ -123,23 +139,30 @@ def sweep_once(problem: Problem, buffers: Buffers, unary: Array, report: Array, 
     whole product by one message could give 0 / 0. So the cavity is made of two parts, the
     factors `before` that edge and the product of the messages after it.
 
-    The stages are numbered below. They stay in one function because the compiler then keeps their
+    The steps are numbered below. They stay in one function because the compiler then keeps their
     arrays in registers; as separate functions they ran up to half as slow again.
     """
-    graph, tables, _, damping, tol, _, constant_q = problem
-    pending = buffers.pending
+    graph, tables, constant_q, updated, products, pending = problem
+    messages, due, tol, damping, _, in_parallel = stage
     before = simd.registers(constant_q)
     cavity = simd.registers(constant_q)
     new = simd.registers(constant_q)
     q = len(new)
     unary = simd.known_shape(unary, q, LANES)
-    messages = simd.known_shape(buffers.messages, q, LANES)
-    products = simd.known_shape(buffers.products, q, LANES)
+    messages = simd.known_shape(messages, q, LANES)
+    updated = simd.known_shape(updated, q, LANES)
+    products = simd.known_shape(products, q, LANES)
     tables = simd.known_shape(tables, q, q)
     least_entry = load(report, (LEAST_ENTRY, 0))
     changed = simd.full_like(report, 0.0)  # positive in the lanes where a message has changed
+    for vertex in range(len(pending) if in_parallel else 0):  # bring the copies up to date
+        due[vertex], pending[vertex] = pending[vertex], 0
+        for edge in edges_of(graph, vertex):
+            for s in range(q if due[vertex] else 0):
+                store(messages, (edge, s, 0), load(updated, (edge, s, 0)))
+
     for step in range(2 * len(pending)):
-        i, start, stop, this_pass = visit(graph, step, pending)
+        i, start, stop, this_pass = visit(graph, step, due)
         if start == stop:
             continue
         fetch_ahead(graph, step, unary, messages)
@@ -199,14 +222,17 @@ def sweep_once(problem: Problem, buffers: Buffers, unary: Array, report: Array, 
                 if damping > 0:
                     pending[i] |= this_pass
                     for t in range(q):
-                        old = load(messages, (target, t, 0))
-                        store(new, (t, 0), damping * old + (1 - damping) * load(new, (t, 0)))
+                        old, value = load(messages, (target, t, 0)), load(new, (t, 0))
+                        if in_parallel:  # halfway in logarithms, to take the path of messages.py
+                            store(new, (t, 0), simd.sqrt(old) * simd.sqrt(value))
+                        else:
+                            store(new, (t, 0), damping * old + (1 - damping) * value)
                 for t in range(q):
-                    store(messages, (target, t, 0), load(new, (t, 0)))
+                    store(updated, (target, t, 0), load(new, (t, 0)))
 
     store(report, (LEAST_ENTRY, 0), least_entry)
-    this_sweep = simd.exceeds(changed, 0.0) * (sweep + 1)
-    store(report, (LAST_SWEEP, 0), simd.maximum(load(report, (LAST_SWEEP, 0)), this_sweep))
+    store(report, (SWEEPS, 0), load(report, (SWEEPS, 0)) + simd.exceeds(changed, 0.0))
+    store(report, (CHANGED, 0), changed)
     return simd.any_exceeds(changed, 0.0)
 
 

@@ -62,12 +62,14 @@ def sweep(
     pairs: PairTables,
     table: QuadratureTable,
     beta_bias: Array,
-    messages: Array,
-    updated: Array,
-    pending: Array,
+    old_beliefs: Array,
     beliefs: Array,
     work: Workspace,
     scratch: Array,
+    updated: Array,
+    messages: Array,
+    due: Array,
+    pending: Array,
     damping: float,
     tol: float,
     done: int,
@@ -79,11 +81,14 @@ def sweep(
     configuration is possible.
 
     A vertex receives messages[edge] on each of its directed edges, and sends its own to the row
-    graph.reverse[edge] (see layout.py). `pending` marks the vertices that have something new to
-    send (see schedule.py).
+    graph.reverse[edge] (see layout.py). `due` marks the vertices that have something new to send
+    (see schedule.py).
 
-    New messages are written to `updated`. For sequential updates that is `messages` itself. For
-    one sweep of parallel updates, `messages` is a copy of it.
+    New messages are written to `updated`, and new marks to `pending`. For sequential updates these
+    are `messages` and `due` themselves. One sweep of parallel updates reads from copies.
+
+    If `old_beliefs` is not empty, the sweeps are the double loop's inner ones. A vertex of degree d
+    then takes ln b = (βφ + Σ ln M + (d - 1) old_beliefs) / d as its belief, and sends from b / M.
 
     If some pairs of states are forbidden, a log-message can tend to -inf. The residual is then the
     change in probabilities, of the messages and of the (n, q) `beliefs`. Otherwise `beliefs` is
@@ -95,7 +100,7 @@ def sweep(
     while done < limit and residual > tol:
         residual = 0.0
         for step in range(2 * len(pending)):
-            i, start, stop, this_pass = visit(graph, step, pending)
+            i, start, stop, this_pass = visit(graph, step, due)
             if start == stop:
                 continue
             fetch_ahead(graph, step, table.fixed_logs, messages)
@@ -109,6 +114,10 @@ def sweep(
                 belief = math.exp(work.u[s] + incoming[s])
                 residual = max(residual, abs(belief - beliefs[i, s]))
                 beliefs[i, s] = belief
+            for s in range(q if len(old_beliefs) else 0):
+                if work.u[s] + incoming[s] > -np.inf:
+                    weight = 1 - 1 / (graph.indptr[i + 1] - graph.indptr[i])
+                    work.u[s] += weight * (old_beliefs[i, s] - work.u[s] - incoming[s])
 
             # Eq. 26, or Eq. 5 if the field is fixed.
             for edge in range(start, stop):

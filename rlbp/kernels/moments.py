@@ -45,9 +45,11 @@ def sweep(
     pairs: PairTables,
     rule: CubatureRule,
     beta_bias: Array,
-    moments: Moments,
-    pending: Array,
     log_norms: Array,
+    updated: Moments,
+    moments: Moments,
+    due: Array,
+    pending: Array,
     damping: float,
     tol: float,
     done: int,
@@ -67,7 +69,7 @@ def sweep(
     while done < limit and residual > tol:
         residual = 0.0
         for step in range(2 * len(pending)):
-            i, start, stop, this_pass = visit(graph, step, pending)
+            i, start, stop, this_pass = visit(graph, step, due)
             if start == stop:
                 continue
             d = rule.table.distribution_index[i]
@@ -90,9 +92,9 @@ def sweep(
                 _add_message(moments, edge, 1.0, mean, cov)
 
                 target = graph.reverse[edge]
-                change = _store_moments(moments, target, new_mean, new_cov, new_third, damping, tol)
+                change = _store_moments(updated, target, new_mean, new_cov, new_third, damping, tol)
                 for s in range(q):  # add the constant that the stored mean lacks
-                    log_norm += (new_mean[s] - moments.means[target, s]) / q
+                    log_norm += (new_mean[s] - updated.means[target, s]) / q
                 if not math.isfinite(log_norm):
                     return done, -1.0
                 if len(log_norms):

@@ -3,7 +3,7 @@
 from ..support.types import Array
 from . import simd, vector_math
 from .jit import kernel
-from .lanes import Buffers, Problem, sweep_once
+from .lanes import Problem, Stage, sweep_once
 from .layout import edges_of
 from .schedule import BOTH_PASSES
 from .simd import load, store
@@ -22,7 +22,7 @@ def likelihoods(h: Array, precision: Array, levels: Array, unary: Array) -> None
 @kernel
 def sweep(
     problem: Problem,
-    buffers: Buffers,
+    stage: Stage,
     unary: Array,
     levels: Array,
     report: Array,
@@ -36,9 +36,9 @@ def sweep(
     lanes.py.
     """
     old_mode = simd.swap_denormal_mode(simd.FLUSH_TO_ZERO)
-    buffers.pending[:] = BOTH_PASSES
-    for done in range(count):
-        sweep_once(problem, buffers, unary, report, done)
+    problem.pending[:] = BOTH_PASSES
+    for _ in range(count):
+        sweep_once(problem, stage, unary, report)
 
     weights = simd.registers(problem.constant_q)
     for i in range(len(unary)):
@@ -46,7 +46,7 @@ def sweep(
             store(weights, (s, 0), 1.0)
         for edge in edges_of(problem.graph, i):
             for s in range(len(weights)):
-                store(weights, (s, 0), load(weights, (s, 0)) * load(buffers.messages, (edge, s, 0)))
+                store(weights, (s, 0), load(weights, (s, 0)) * load(problem.messages, (edge, s, 0)))
 
         # `weights` holds the prediction, and now becomes the belief.
         prediction_norm = belief_norm = mean = variance = simd.full_like(weights, 0.0)

@@ -15,7 +15,7 @@ import numpy as np
 from ..support.types import Array
 from . import simd
 from .jit import allocating_kernel, helper
-from .layout import CSRGraph
+from .layout import CSRGraph, edges_of, pair_index
 
 BOTH_PASSES = 3  # the value of `pending` with both bits set
 CACHE_BYTES = 2**19  # messages that take less than this stay in the CPU's cache by themselves
@@ -57,36 +57,14 @@ def fetch_ahead(graph: CSRGraph, step: int, unary: Array, messages: Array) -> No
 
 
 @allocating_kernel
-def _breadth_first(indptr: Array, neighbour: Array) -> Array:
-    """The vertices in breadth-first order. order[head:tail] is the queue."""
-    order = np.empty(len(indptr) - 1, np.int32)
-    seen = np.zeros(len(order), np.bool_)
-    head = tail = 0
-    for root in range(len(order)):
-        if not seen[root]:
-            seen[root] = True
-            order[tail] = root
-            tail += 1
-        while head < tail:
-            for j in neighbour[indptr[order[head]] : indptr[order[head] + 1]]:
-                if not seen[j]:
-                    seen[j] = True
-                    order[tail] = j
-                    tail += 1
-            head += 1
-    return order
-
-
-@allocating_kernel
-def sort_keys(indptr: Array, neighbour: Array) -> Array:
+def sort_keys(indptr: Array, neighbour: Array, breadth_first: Array) -> Array:
     """Return the keys that sort the vertices of any graph into a good `order`.
 
     First, leaves are removed until none is left. A vertex sorts later the sooner it was removed,
     so the backward pass runs from the leaves inwards, and one sweep solves any tree.
 
     The vertices that remain lie on loops. They are coloured greedily, so that neighbours differ,
-    and sort by colour. That favours no direction. Where LBP has several fixed points, it then
-    tends to reach the one that parallel updates reach.
+    and sort by colour. That favours no direction.
     """
     n = len(indptr) - 1
     key = np.full(n, -1)
@@ -103,7 +81,7 @@ def sort_keys(indptr: Array, neighbour: Array) -> Array:
                 leaves.append(j)
 
     barred_for = np.full(2 * n + 1, -1)  # the last vertex that had a neighbour of this colour
-    for i in _breadth_first(indptr, neighbour):
+    for i in breadth_first:
         if key[i] < 0:
             for j in neighbour[indptr[i] : indptr[i + 1]]:
                 barred_for[key[j]] = i
@@ -111,3 +89,26 @@ def sort_keys(indptr: Array, neighbour: Array) -> Array:
             while barred_for[key[i]] == i:
                 key[i] += 1
     return key
+
+
+@allocating_kernel
+def follow_couplings(graph: CSRGraph, tables: Array, breadth_first: Array, first: int) -> Array:
+    """Give each vertex in turn the state that suits its neighbours best, and return the states.
+
+    A tie goes to the state `first`, or to the next after it. So that is where each component
+    begins. A second pass lets each vertex see the neighbours that came after it.
+    """
+    q = tables.shape[1]
+    states, scores = np.full(len(breadth_first), -1), np.empty(q)
+    for step in range(2 * len(states)):
+        i = breadth_first[step % len(states)]
+        scores[:] = 0
+        for edge in edges_of(graph, i):
+            theirs = states[graph.neighbour[edge]]
+            for s in range(q if theirs >= 0 else 0):
+                scores[s] += tables[pair_index(graph, tables, edge), s, theirs]
+        states[i] = first
+        for s in range(first, first + q):
+            if scores[s % q] > scores[states[i]] + 1e-9:
+                states[i] = s % q
+    return states

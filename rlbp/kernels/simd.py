@@ -266,6 +266,12 @@ def distance(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return _call(builder, name, args[0].type, builder.fsub(*args))
 
 
+@operation(lambda vector: vector(vector))
+def sqrt(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """The square root of a float32 vector."""
+    return _call(builder, f"llvm.sqrt.v{LANES}f32", args[0].type, args[0])
+
+
 # From a vector to one number.
 
 

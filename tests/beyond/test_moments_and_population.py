@@ -101,7 +101,7 @@ def test_moment_bp_orders_continuously_near_0_64():
 
 @pytest.mark.parametrize("q", [2, 3, 4, 8])
 def test_moment_bp_keeps_a_symmetric_model_symmetric(q):
-    solution = rlbp.moment_bp(regular(4, 0.5, q), stats.norm())
+    solution = rlbp.moment_bp(regular(4, 0.5, q), stats.norm(), start="uniform")
     assert solution.magnetization == approx(0, abs=1e-10)
 
 
@@ -143,3 +143,30 @@ def test_predict_mse_by_moments_is_nearer_at_the_papers_setting():
         for option in ({}, {"method": "moment"})
     )
     assert moment < default < 0.02 * truth
+
+
+def spins(degree, J, fields, **options):
+    pair = J * np.array([[1, -1], [-1, 1]])
+    options = {"size": 2000, "sweeps": 100} | options
+    return rlbp.population_dynamics(degree, [-1, 1], np.multiply, pair, fields, **options)
+
+
+def test_an_antiferromagnetic_population_is_that_of_a_large_graph():
+    fields, graph = stats.norm(0.5, 0.5), nx.random_regular_graph(3, 5000, seed=0)
+    sampled = rlbp.sample_loopy_bp(rlbp.spin_model(graph, 2, -0.8), fields, 16, start="uniform")
+    found = spins(3, -0.8, fields)
+    assert found.magnetization == pytest.approx(sampled.magnetization, abs=0.002)
+    assert found.free_energy == pytest.approx(sampled.free_energy / 5000, abs=0.004)
+    assert spins(3, -1.5, stats.norm(0, 0.5)).free_energy == pytest.approx(-1.99, abs=0.01)
+
+
+def test_a_population_that_oscillates_is_not_converged(monkeypatch):
+    monkeypatch.setattr(rlbp.beyond.population, "MOST_PARTS", 1)
+    with pytest.warns(rlbp.ConvergenceWarning, match="oscillates"):
+        assert not spins(3, -1.5, stats.norm(0, 0.5)).converged
+
+
+def test_all_the_populations_follow_one_phase():
+    assert spins(4, 1, stats.norm()).magnetization > 0.98
+    assert spins(4, 1, stats.norm(-0.05)).magnetization < -0.98
+    assert abs(spins(4, 1, stats.norm(), start="uniform").magnetization) > 0.98

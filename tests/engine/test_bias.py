@@ -78,7 +78,7 @@ def test_under_a_hard_constraint_it_has_the_size_of_the_true_bias():
 def test_a_large_model_is_taken_in_parts(monkeypatch):
     model = random_model(nx.random_regular_graph(3, 400, seed=0), 32, 0, strength=0.1)
     whole = rlbp.replica_bp(model, stats.norm()).estimated_bias
-    monkeypatch.setattr(bias, "WORK_PER_CALL", 2**19)
+    monkeypatch.setattr(bias, "ENTRIES", 2**13)
     tracemalloc.start()
     in_parts = rlbp.replica_bp(model, stats.norm()).estimated_bias
     peak = tracemalloc.get_traced_memory()[1]

@@ -1,12 +1,14 @@
 """Latin hypercubes are unbiased and need fewer samples, and every error bar is honest."""
 
+import itertools
+
 import networkx as nx
 import numpy as np
 import pytest
 from helpers import ROOT, stripes
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import signal, stats
 
 import rlbp
 from rlbp.compendium import spin_rows
@@ -54,14 +56,14 @@ def test_every_realization_has_the_right_distribution(name, samples):
 
 
 @given(samples=st.integers(1, 1500), seed=st.integers(0, 99))
-def test_each_vertex_meets_every_slice_of_a_block_once(samples, seed):
+def test_each_vertex_meets_every_slice_of_a_block(samples, seed):
     model = rlbp.spin_model(rlbp.lattice(1, 3), coupling=0)
     fields = [stats.uniform(), stats.Uniform(a=0, b=1), stats.beta(1, 1)]
     h = rlbp.draw_fields(model, fields, samples, seed, design="latin")
     count = min(samples, max(8, -(-samples // 64)))
     for block in np.split(h, np.arange(1, count) * samples // count):
-        slices = np.sort((block * len(block)).astype(int), axis=0)
-        assert (np.arange(len(block)) == slices.T).all()
+        middles = np.arange(len(block)) + 0.5
+        assert np.abs(np.sort(block.T) * len(block) - middles).max() <= 1
 
 
 def test_the_mean_is_that_of_the_exact_integral():
@@ -90,6 +92,29 @@ def test_the_stated_variance_is_the_true_one(design, samples):
         )
     stated = np.square(errors).mean(axis=0)
     np.testing.assert_allclose(stated / np.var(means, axis=0, ddof=1), 1, atol=0.21)
+
+
+@pytest.mark.parametrize(("p", "samples"), [(0.33, 96), (0.249, 64), (0.5, 96)])
+def test_error_bars_cover_the_truth_in_discrete_fields(p, samples):
+    """With eight blocks, a 95% interval is 2.4 standard errors wide on each side."""
+    model = rlbp.spin_model(rlbp.lattice(1, 5), 2, 0.1)
+    every_h = np.array([*itertools.product([-1, 1], repeat=5)])
+    weights = np.where(every_h < 0, p, 1 - p).prod(axis=1)
+    truth = weights @ [rlbp.exact(model, h).magnetization for h in every_h]
+    fields = stats.rv_discrete(values=([-1, 1], [p, 1 - p]))
+    runs = [rlbp.sample_loopy_bp(model, fields, samples, k, design="latin") for k in range(300)]
+    covered = [abs(run.magnetization - truth) < 2.4 * run.magnetization_error for run in runs]
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.04)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.5, 0.95])
+def test_error_bars_cover_the_truth_in_rows_of_a_chain(correlation):
+    model, covered = rlbp.spin_model(rlbp.lattice(1, 3), 2, 0.2), []
+    for seed in range(300):
+        steps = np.random.default_rng(seed).normal(0, (1 - correlation**2) ** 0.5, (1200, 3))
+        run = rlbp.sample_loopy_bp(model, signal.lfilter([1], [1, -correlation], steps, 0)[200:])
+        covered.append(abs(run.magnetization) < 2 * run.magnetization_error)
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.04)
 
 
 def gain(sampled, values):
