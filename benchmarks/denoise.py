@@ -270,17 +270,10 @@ def real(folder: str, coarse_folder: str) -> dict[str, str]:
         "mean, middle parts",
     ]
     shots = table.drop_duplicates("shot")
-    is_coarse = shots.group == "coarse"
-
-    def listed(column: str, form: str) -> str:
-        return " and ".join(map(form.format, shots[column][is_coarse]))
-
     summary = (
         f"`denoise` found a camera's noise in {(shots.kind == 'camera').sum()} of the {len(shots)} "
         f"shots. On average {shots.covered.mean():.0f}% of the true values lay within two "
-        f"deviations, and {shots.covered[~is_coarse].mean():.0f}% without the coarse shots. In "
-        f"those it found σ = {listed('sigma', '{:.2g}')} for noise of {listed('noise', '{:.1f}')}, "
-        f"and only {listed('covered', '{:.0f}%')} lay within two deviations."
+        f"deviations, and {shots.covered.min():.0f}% in the worst shot."
     )
     return {"real": f"{markdown_table(header, rows)}\n\n{summary}"}
 

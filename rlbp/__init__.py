@@ -16,7 +16,7 @@ The files at the top of the package follow the paper::
 The folders hold our extensions and the machinery. Each one's ``__init__.py`` describes it.
 """
 
-from . import _aliases  # noqa: F401  (keeps the old import paths working)
+from . import _aliases  # noqa: F401  (lets old pickles open)
 from . import reference as reference
 from .beyond.moments import moment_bp
 from .beyond.population import Population, population_dynamics

@@ -167,14 +167,24 @@ def to_csr(graph: Graph, edges: Array) -> CSRGraph:
     return _csr(edges, np.argsort(keys, kind="stable"))
 
 
-def breadth_first(graph: CSRGraph) -> Array:
-    """Sort the vertices by their distance from the first vertex of their component."""
+def breadth_first(graph: CSRGraph, by_number: bool = False) -> Array:
+    """List the vertices outwards from the first one of each component.
+
+    A vertex's neighbours come in the order of its edges, or else by their numbers.
+    """
     from scipy.sparse import csgraph, csr_array
 
-    shape = (len(graph.order),) * 2
-    matrix = csr_array((np.ones(len(graph.side)), graph.neighbour, graph.indptr), shape, copy=True)
-    _, roots = np.unique(csgraph.connected_components(matrix)[1], return_index=True)
-    return np.argsort(csgraph.dijkstra(matrix, indices=roots, min_only=True), kind="stable")
+    def matrix(indices: Array, indptr: Array) -> Any:
+        return csr_array(
+            (np.ones(len(indices)), indices, indptr), (len(indptr) - 1,) * 2, copy=True
+        )
+
+    components = csgraph.connected_components(matrix(graph.neighbour, graph.indptr))[1]
+    # One more vertex is joined to the first of each component, so that one search covers them all.
+    indices = np.append(graph.neighbour, np.unique(components, return_index=True)[1])
+    joined = matrix(indices, np.append(graph.indptr, len(indices)))
+    joined = joined.sorted_indices() if by_number else joined
+    return csgraph.breadth_first_order(joined, len(components), return_predecessors=False)[1:]
 
 
 def _csr(edges: Array, order: Array) -> CSRGraph:

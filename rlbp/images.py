@@ -43,8 +43,7 @@ def load_image(
 
     Notes
     -----
-    The picture is turned upright by its EXIF tag. Transparency and colour profiles are ignored,
-    and only the first page of a stack is read, with a warning.
+    The picture is turned upright by its EXIF tag. Transparency and colour profiles are ignored.
 
     Examples
     --------
@@ -58,7 +57,7 @@ def load_image(
         raise TypeError(f"path must be the name of an image file, not {type(path).__name__}")
     shape = None if size is None else _shape(size)
     white = None if white is None else checks.real("white", white, strict=True)
-    stored, usual = imagefiles.read(path)
+    stored, (usual, *_) = imagefiles.read(path)
     if stored.ndim == 3:
         stored = stored[..., 0] if stored.shape[2] == 2 else stored[..., :3]
     values, is_missing = np.ma.filled(stored, 0), np.ma.getmaskarray(stored)
@@ -89,16 +88,13 @@ def _fitted(values: Array, shape: tuple[int, int]) -> Array:
 def _usual_white(name: str, values: Array, white: float | None) -> float:
     """The white that a deep file's type implies, provided that its values agree with that."""
     low, high = values.min(), values.max()
-    span = f"{name} holds values from {low:g} to {high:g}"
     is_ambiguous = white is None and 0 < high <= 255
     white = white or 65535
-    if is_ambiguous or low < 0 or high > white:
-        raise ValueError(f"{span}, and does not say which value is white. Pass that as `white`.")
-    if 0 < high < white / 4:
+    if is_ambiguous or low < 0 or high > white or 0 < high < white / 4:
         guess = f"{high:g}" if white == 1 else 2 ** int(high).bit_length() - 1
-        checks.warn(
-            f"{span}, a small part of its range up to {white}, so it will look dark or black. "
-            f"If another value is white, say so: white={guess}."
+        raise ValueError(
+            f"{name} holds values from {low:g} to {high:g}. Its type suggests that {white} is "
+            f"white, and its values suggest white={guess}. Pass the right one as `white`."
         )
     return white
 
@@ -179,9 +175,11 @@ def check_scale(noisy: Array, q: int, sigma: float, alpha: float) -> None:
     is_unit_scale = dark and low >= 0 and high <= 1 and (values % 1 > 0).any()
     if is_unit_scale or low < -1 - 10 * sigma or high > q + 10 * sigma:
         raise ValueError(problem)
-    # At most half of the noise's power falls outside the levels. The terms in n allow for chance.
+    # Half of the noise's power may fall beyond the nearer end of the levels, and a little beyond
+    # the other. The terms in n allow for chance.
+    share = (1 + np.exp(-(((q - 1) / sigma) ** 2) / 2)) / 2 + 5 / n**0.5 + 25 / n
     outside = np.mean((values - values.clip(0, q - 1)) ** 2)
-    too_wide = outside > max(0.01, sigma**2 * (0.5 + 5 / n**0.5 + 25 / n))
+    too_wide = outside > max(0.01, sigma**2 * share)
     too_dark = dark and np.mean(values**2) < 1 + sigma**2 * (1 - 4 / n**0.5)
     if too_wide or too_dark:
         checks.warn(problem)

@@ -19,8 +19,8 @@ from .support.labels import (
     by_edge,
     by_vertex,
     by_vertex_and_state,
+    has_labels,
     is_keyed,
-    names_edges,
     pair_by_state,
 )
 from .support.types import Array, NetworkxGraph, Values
@@ -52,6 +52,7 @@ class Model(display.Summarized):
         The function ``unary(s, h)``. It must broadcast over NumPy arrays.
     pair : array_like, shape (q, q) or (edges, q, q)
         One table for all edges, or one for each. Rows are the states of an edge's first vertex.
+        On a networkx graph that is no chain, one table for all must be symmetric.
     bias : array_like, shape (q,) or (n, q), optional
         The part of φ that does not depend on h. By default it is zero.
     beta : float, default 1
@@ -115,6 +116,8 @@ class Model(display.Summarized):
         pair = by_edge("pair", pair, self.labels, self.edges, q)
         bias = by_vertex_and_state("bias", bias, self.labels, self.states)
         self.pair = _potential("pair", pair, [(q, q), (edges, q, q)], self.beta)
+        if self.pair.ndim == 2 and not isinstance(graph, graphs.Lattice):
+            _require_direction(self.pair, self.edges)
         shapes = [(self.n, q), (q,)]
         self.bias = None if bias is None else _potential("bias", bias, shapes, self.beta)
 
@@ -209,6 +212,7 @@ def spin_model(
     coupling : float, array_like of shape (edges,), dict or str, default 1
         J, in the same unit as the fields. Give one number for all edges, or one for each edge, in
         order or keyed by edge. A string names an edge attribute, such as "weight".
+        If the edges have weights, it may not be left out.
     beta : float, default 1
         The inverse temperature β.
 
@@ -247,9 +251,9 @@ def _couplings(graph: Graph, coupling: Values | str | None) -> Array:
     if coupling is None:
         weights = [] if isinstance(graph, graphs.Lattice) else graph.edges(data="weight", default=1)
         if any(not np.array_equal(weight, 1) for *_, weight in weights):
-            checks.warn(
-                'the graph\'s edges have weights, but every coupling is 1. Pass coupling="weight" '
-                "to use them, or coupling=1 to say that you do not want to."
+            raise ValueError(
+                "the graph's edges have weights, which may or may not be the couplings. Pass "
+                'coupling="weight" to use them, or coupling=1 to ignore them.'
             )
         return np.ones(())
     if isinstance(coupling, str):
@@ -260,13 +264,13 @@ def _couplings(graph: Graph, coupling: Values | str | None) -> Array:
         else coupling
     )
     J = checks.array("coupling", ordered)
-    if J.ndim and not names_edges(coupling) and not isinstance(graph, graphs.Lattice):
+    if J.ndim and not has_labels(coupling) and not isinstance(graph, graphs.Lattice):
         _check_edge_order(graph, J)
     return J
 
 
 def _check_edge_order(graph: NetworkxGraph, J: Array) -> None:
-    """Warn if couplings that go by position seem to follow another order than the graph's.
+    """Refuse couplings that go by position, if they follow another order than the graph's.
 
     networkx does not keep its edges in the order of the edge list that it read. The sign of that
     is an edge attribute with the same numbers, up to a factor, in another order.
@@ -280,10 +284,24 @@ def _check_edge_order(graph: NetworkxGraph, J: Array) -> None:
         same = partial(np.allclose, rtol=1e-6, atol=0)
         matches = [c * J for c in (factor, -factor) if same(np.sort(c * J), np.sort(own))]
         if matches and not same(matches[0], own):
-            checks.warn(
+            raise ValueError(
                 f"coupling is read by position, but the graph's edges hold {name!r} in another "
                 f'order. Pass coupling="{name}" to give each edge its own, or a dict keyed by edge.'
             )
+
+
+def _require_direction(table: Array, edges: Array) -> None:
+    """Refuse one asymmetric table for all the edges of a networkx graph, unless that is a chain.
+
+    networkx forgets which way an edge was given. Only in a chain is there one likely meaning.
+    """
+    is_chain = all(len(np.unique(ends)) == len(edges) for ends in edges.T)
+    rounding = 1e-12 * np.abs(table).max(initial=0, where=np.isfinite(table))
+    if not is_chain and not np.allclose(table, table.T, rtol=0, atol=rounding):
+        raise ValueError(
+            "pair is not symmetric, and the edges of a networkx Graph have no direction, so either "
+            "end could be its rows. Give a dict by edge, such as {(u, v): table for u, v in edges}."
+        )
 
 
 def require_model(model: object) -> None:

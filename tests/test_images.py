@@ -72,8 +72,8 @@ def test_a_deep_file_that_uses_little_of_its_range(tmp_path):
     (tmp_path / "colour.ppm").write_bytes(b"P6 20 12 65535\n" + twelve_bits.astype(">u2").tobytes())
     for name in ("grey.tif", "colour.png", "colour.tif", "colour.ppm"):
         expected = GREY if "grey" in name else RGB
-        with pytest.warns(UserWarning, match=f"{name}.*white=4095"):
-            assert not rlbp.load_image(tmp_path / name).any()
+        with pytest.raises(ValueError, match=f"{name}.*white=4095"):
+            rlbp.load_image(tmp_path / name)
         assert_array_equal(rlbp.load_image(tmp_path / name, 256, white=4095), expected)
 
 

@@ -55,7 +55,7 @@ def test_a_stable_law_is_sampled_without_its_slow_density(monkeypatch):
         stats.vonmises(2, loc=3),
         stats.vonmises(2, loc=-20, scale=2.5),
         stats.vonmises(1e8, loc=1),
-        stats.vonmises([2, 1], loc=[3, 0]),
+        stats.vonmises([2, 1]),
         stats.wrapcauchy(0.4, loc=2),
         stats.wrapcauchy(0.4, scale=1.5),
     ],

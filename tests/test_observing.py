@@ -124,7 +124,7 @@ def test_columns_are_matched_to_the_vertices_by_label():
     table = pd.DataFrame({"c": [1.0, 2], "note": ["x", "y"], "a": [3.0, 4], "b": [5.0, 6]})
     seen = rlbp.sample_loopy_bp(model, table, observe=EVERYTHING).observed
     assert seen["h"].tolist() == [[3, 5, 1], [4, 6, 2]]
-    with pytest.raises(ValueError, match="no column for the vertex 'b'"):
+    with pytest.raises(ValueError, match="no value for the vertex 'b'"):
         rlbp.sample_loopy_bp(model, table[["a", "c"]])
     with pytest.warns(UserWarning, match="by position"):
         rlbp.sample_loopy_bp(model, table[["a", "b", "c"]].add_suffix("_field"))

@@ -26,7 +26,7 @@ def models(draw):
     graph = nx.gnp_random_graph(n, draw(st.floats(0.3, 0.9)), seed=seed)
     model = random_model(graph, draw(st.integers(2, 5)), seed, 0.2, draw(st.floats(0.3, 1.5)))
     is_shared = draw(st.booleans()) and len(model.pair)
-    pair = model.pair[0] if is_shared else model.pair
+    pair = model.pair[0] + model.pair[0].T if is_shared else model.pair
     return rebuilt(model, unary=draw(st.sampled_from(UNARIES)), pair=pair)
 
 

@@ -126,3 +126,10 @@ def test_one_channel_keeps_its_shape():
     for function in (rlbp.predict_mse, rlbp.simulate_mse):
         grey = function(image[..., 0], 8, 0.4, 0.5).per_pixel
         assert_array_equal(function(image, 8, 0.4, 0.5).per_pixel, grey[..., None])
+
+
+@pytest.mark.filterwarnings("error")
+def test_two_levels_in_wide_noise_are_on_the_right_scale():
+    disc = np.hypot(*(np.indices((128, 128)) - 64)) < 40
+    restored = rlbp.restore(np.random.default_rng(0).normal(disc, 1), 2, 1, 1)
+    assert np.mean(restored == disc) > 0.75

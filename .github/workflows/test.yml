@@ -27,3 +27,7 @@ jobs:
       - run: make lint
         if: matrix.os == 'ubuntu-latest' && matrix.python == '3.11'
       - run: python make.py test
+        if: matrix.python == '3.11'
+      # The newest Python gets the newest libraries, and not those of the lock file.
+      - run: pip install --editable ".[cluster,supplement,dev]" && pytest --numprocesses 2
+        if: matrix.python == '3.14'

@@ -14,7 +14,6 @@ docs/your-own-study.md shows them at work. The files, in an order to read them::
     plots.py, schematics.py       figures and diagrams
     pages.py, pictures.py         generated Markdown, and the shipped images
     manifest.py, files.py         what made each file, and how files are written
-    notebook.py                   support for copies of release 1.0.0's notebooks
 """
 
 from .pages import say, show

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..support.labels import as_pandas, is_default, is_table
+from ..support.labels import as_pandas, has_labels, is_table
 from . import files
 
 WHAT_TO_RETURN = (
@@ -22,7 +22,7 @@ def dumps(value: Any) -> bytes:
 def encode(value: Any) -> Any:
     """Turn a value into what JSON can hold. Tuples and a dict's keys keep their types."""
     is_time = getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M")
-    if is_table(value) and value.ndim == 1 and not is_default(as_pandas(value).index):
+    if is_table(value) and value.ndim == 1 and has_labels(value):
         value = as_pandas(value).to_dict()
     if hasattr(value, "tolist") and not is_time:  # NumPy would turn a time into an integer
         value = value.tolist()

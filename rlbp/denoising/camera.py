@@ -16,7 +16,8 @@ LEVELS, ALPHA = 48, 1.0  # the search for alpha assumes independent noise, so it
 COLOUR_NOISE = 0.7  # σ of the colour differences, over that of the luminance
 LUMINANCE_RADIUS, COLOUR_RADIUS = 2, 10  # in pixels, for `restore_coarse_detail`
 LEFT_BEHIND = 0.15  # the noise too coarse to remove, as a share of σ; it is added to `std`
-COARSE = 3  # noise that grows by more than this from half to quarter size cannot be measured
+COARSE = 3  # grain that grows by more than this from half to quarter size needs a closer look
+SMEARED = 5  # grain that grows by more than this from full to half size has been filtered
 MIN_SIDE = 32  # pixels, so that a quarter of it holds a block
 
 
@@ -48,10 +49,11 @@ def measure(colours: Array, is_clipped: Array) -> float:
     full, half, quarter = (_deviations(colours, is_clipped, luminance, k)[0] for k in (1, 2, 4))
     # Grain of over a tenth of the picture's range can only be texture.
     if COARSE * half < quarter < np.ptp(robust_range(colours[~np.isnan(colours)])) / 10:
+        if _is_coarse_noise(colours, is_clipped, half > SMEARED * full, quarter):
+            return float(quarter)
         checks.warn(
-            "denoise cannot tell this picture's coarse grain from texture. If it is noise, then "
-            f"`sigma` and `std` are far too small, and little is removed: try sigma={quarter:.2g} "
-            'with noise="camera".'
+            "denoise cannot tell this picture's coarse grain from texture, and keeps it. If it is "
+            "noise, `std` is too small."
         )
     sigma = half + max(half - full, 0)
     if quarter**2 * full < half**3:  # quarter / half < √(half / full)
@@ -59,15 +61,31 @@ def measure(colours: Array, is_clipped: Array) -> float:
     return float(sigma * 2 * half / quarter if quarter > 2 * half else sigma)
 
 
+def _is_coarse_noise(colours: Array, is_clipped: Array, is_smeared: bool, quarter: float) -> bool:
+    """Whether grain that is still rising steeply at quarter size is noise.
+
+    The grain of a scene at least doubles with each halving, so grain that rises less is noise. A
+    scene's texture also lies mostly in the luminance, while each colour has noise of its own. So
+    smeared grain is noise too, if the colour differences have as much of it.
+    """
+    if min(colours.shape[:2]) < 2 * MIN_SIDE:
+        return False
+    eighth, *others = (_deviations(colours, is_clipped, w, 8)[0] for w in colour_rotation(colours))
+    return bool(eighth < 2 * quarter or (is_smeared and min(others, default=0) > quarter))
+
+
 def is_present(colours: Array, is_clipped: Array) -> bool:
     """Tell whether even the smoothest blocks are far rougher at coarse scales than at fine."""
     if min(colours.shape[:2]) < MIN_SIDE:
         return False
     luminance, *others = colour_rotation(colours)
-    fine = _deviations(colours, is_clipped, luminance, 1)[1]
+    middle, fine = _deviations(colours, is_clipped, luminance, 1)
     coarse = _deviations(colours, is_clipped, luminance, 2)[0]
     # A dense texture is rough at coarse scales too, but it keeps some power at the finest.
-    if coarse > 5 * fine and fine < 0.015 * np.ptp(robust_range(colours[~np.isnan(colours)])):
+    if coarse > SMEARED * fine and fine < 0.015 * np.ptp(robust_range(colours[~np.isnan(colours)])):
+        return True
+    # Compression weakens strong noise only at the finest scale. Unlike texture, it then levels off.
+    if middle > 1.2 * fine and coarse**2 * fine < middle**3:
         return True
     # Strong noise survives compression in the luminance, but not in the colour differences.
     if others and luminance.all():

@@ -14,7 +14,7 @@ from .. import images
 from ..solution import ConvergenceWarning
 from ..support import checks, display, imagefiles, progress
 from ..support.types import Array, FilePath
-from . import calibration, camera, channels, clipping, photon, tiles, white
+from . import calibration, camera, channels, clipping, impulses, photon, tiles, white
 from .channels import Channel, weighted_sum
 
 LEAST_NOISE = 1e-12  # that is assumed, as a share of the range of the values
@@ -115,7 +115,8 @@ def denoise(
     noise : {"auto", "white", "camera", "photon"}, default "auto"
         The kind of noise. White noise is independent from pixel to pixel. A camera's noise has
         been smeared by demosaicing or compression. Photon noise grows with the brightness. "auto"
-        finds the kind from the picture, or takes it to be white if `sigma` is given.
+        finds the kind from the picture, or takes it to be white if `sigma` is given. It also
+        fills in salt and pepper, and refuses other impulse noise.
 
     Returns
     -------
@@ -125,8 +126,7 @@ def denoise(
     Warns
     -----
     UserWarning
-        If the noise was hard to measure, or if "auto" took it for a camera's, which the texture
-        of a clean picture can resemble.
+        If the noise was hard to measure.
 
     Notes
     -----
@@ -155,6 +155,9 @@ def denoise(
     count = colours.shape[2]
     if all(np.array_equal(colours[..., 0], colours[..., k], equal_nan=True) for k in range(count)):
         colours = colours[..., :1]  # grey, though it may be stored as colour
+    is_impulse = impulses.find(colours, sigma is not None) if noise == "auto" else None
+    if is_impulse is not None:  # a camera would have smeared them, so any other noise is white
+        colours, noise = np.where(is_impulse, np.nan, colours), "white"
     extremes = np.nanmin(colours), np.nanmax(colours)
     clipped_at = clipping.ends(colours)
     kind = noise if noise != "auto" else "white" if sigma else _kind_of_noise(colours)
@@ -170,14 +173,8 @@ def denoise(
         sigma = sigma or camera.measure(colours, np.isin(colours, clipped_at))
         alpha = camera.ALPHA if alpha is None else alpha
         found = _channels(colours, sigma, prior, q or camera.LEVELS, camera.COLOUR_NOISE)
-        if noise == "auto":
-            checks.warn(
-                f"denoise took the picture's fine grain for a camera's noise (σ = {sigma:.3g}). If "
-                'the picture is clean, that is texture: keep the input, or pass noise="white". '
-                'Otherwise pass noise="camera", which does the same without this warning.'
-            )
     else:
-        found = _channels(colours, sigma, prior, q)
+        found = _channels(colours, sigma, prior, q, may_be_clean=is_impulse is not None)
         sigmas = np.array([channel.sigma for channel in found])
         sigma = math.sqrt(np.mean(sigmas[sigmas > 1e-6 * sigmas.max()] ** 2))  # of the used colours
 
@@ -207,7 +204,7 @@ def _read(noisy: Any) -> tuple[Array, Array, imagefiles.Metadata]:
     """The stored picture, its colours as (H, W, 1 or 3) with NaN where missing, and metadata."""
     metadata = imagefiles.NO_METADATA
     if isinstance(noisy, str | os.PathLike):
-        noisy, metadata = imagefiles.read_with_metadata(noisy)
+        noisy, metadata = imagefiles.read(noisy)
     elif hasattr(noisy, "getbands"):  # an image from Pillow
         noisy, metadata = imagefiles.from_pillow(noisy)
     is_numeric = isinstance(noisy, np.ndarray) and noisy.dtype.kind in "iuf"
@@ -239,6 +236,7 @@ def _channels(
     prior: str,
     q: int | None,
     colour_share: float | None = None,
+    may_be_clean: bool = False,
 ) -> list[Channel]:
     """Each channel with its noise, as given or measured. Warns of what may spoil the result.
 
@@ -257,6 +255,8 @@ def _channels(
         found.append(channels.discretize(h, weights, max(own_sigma, least), prior, q))
         caveats.append(caveat)
 
+    if may_be_clean:  # apart from its missing pixels
+        return found
     strongest = max(channel.sigma for channel in found)
     if not sigma and strongest <= least:
         checks.warn(
@@ -265,8 +265,7 @@ def _channels(
     elif not colour_share and any(channel.spacing > channel.sigma > least for channel in found):
         checks.warn(
             "the noise is finer than the levels that denoise solves on, so it removes little of "
-            "it. The picture may be clean. If it comes from a camera or was compressed, pass "
-            'noise="camera". Otherwise raise q, or denoise parts with a smaller range of values.'
+            "it. The picture may be clean. If not, denoise parts with a smaller range of values."
         )
     elif caveat := next(filter(None, caveats), ""):
         checks.warn(f"denoise may take detail for noise, or miss noise, since {caveat}")

@@ -19,8 +19,7 @@ def measure(plane: Array, is_clipped: Array) -> tuple[float, str]:
         return sigma, f"much of the picture is clipped at black or white. {check}"
     if middle > 1.2 * sigma:
         return sigma, (
-            "even its smoothest parts do not look like white noise. If it comes from a camera or "
-            'was compressed, pass noise="camera". If it is clean or densely textured, keep the '
-            "input or give sigma."
+            "even its smoothest parts do not look like white noise. If it is clean or densely "
+            "textured, keep the input or give sigma."
         )
     return sigma, ""

@@ -91,7 +91,7 @@ def ordered_configurations(model: Model) -> list[Array]:
     ferromagnet, and both chessboards of an antiferromagnet.
     """
     tables = interactions(model.pairs.logs.clip(-model.soft_range - 100))
-    order = graphs.breadth_first(model.csr)
+    order = graphs.breadth_first(model.csr, by_number=True)
     found = [np.full(model.n, state) for state in (model.q - 1, 0)]
     found += [follow_couplings(model.csr, tables, order, s) for s in reversed(range(model.q))]
     return list({configuration.tobytes(): configuration for configuration in found}.values())

@@ -9,7 +9,6 @@ quadrature.py     the integrals of Eqs. 21 and 27, refined until they are accura
 The other files adapt scipy to that interface, and can be skipped:
 
 classic.py        scipy.stats.norm and its kind
-circular.py       classic distributions of angles, which wrap around
 newstyle.py       scipy.stats.Normal and its kind
 tabulated.py      distributions for which scipy has no quick quantiles
 """

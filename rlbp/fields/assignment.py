@@ -41,21 +41,20 @@ class Fields:
 
     def draw(self, rng: np.random.Generator, samples: int) -> Array:
         """Draw realizations of the fields, as (samples, n)."""
-        if len(self.parts) == 1:
-            return self.parts[0][1].draw(rng, (samples, self.n))
-        h = np.empty((samples, self.n))
-        for vertices, distribution in self.parts:
-            h[:, vertices] = distribution.draw(rng, (samples, len(vertices)))
-        return h
+        return self._joined([part.draw(rng, (samples, len(own))) for own, part in self.parts])
 
     def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
         """Turn uniform random numbers p, of shape (samples, n), into realizations."""
-        if len(self.parts) == 1:
-            return self.parts[0][1].draw_at(rng, p)
-        h = np.empty(p.shape)
-        for vertices, distribution in self.parts:
-            h[:, vertices] = distribution.draw_at(rng, p[:, vertices])
-        return h
+        shares = [p] if len(self.parts) == 1 else [p[:, own] for own, _ in self.parts]
+        return self._joined(
+            [d.draw_at(rng, x) for (_, d), x in zip(self.parts, shares, strict=True)]
+        )
+
+    def _joined(self, draws: list[Array]) -> Array:
+        """The draws of all the parts, with their columns in the order of the vertices."""
+        if len(draws) == 1:
+            return draws[0]
+        return np.hstack(draws)[:, np.concatenate([own for own, _ in self.parts]).argsort()]
 
 
 def given_realizations(fields: Any, labels: Labels, samples: int | None) -> Array | None:

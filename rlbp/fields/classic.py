@@ -15,7 +15,7 @@ from ..support import checks
 from ..support.labels import by_vertex
 from ..support.types import Array, Labels
 from . import rules
-from .tabulated import Density, Discrete, Tabulated
+from .tabulated import Density, Discrete
 
 _DENSITIES = {"_pdf", "_logpdf", "pdf", "_pmf", "_logpmf"}
 FEW_TABLES = 16  # up to here, tables of our own give discrete quantiles faster than scipy does
@@ -55,15 +55,15 @@ def by_label(parameters: dict[str, Any], labels: Labels) -> dict[str, Any]:
 
 
 def parameters_of(frozen: Any) -> dict[str, Any]:
-    """Return a frozen distribution's parameters by name. Warn if freezing may have lost state."""
+    """Return a frozen distribution's parameters by name. Refuse it if it may have lost state."""
     family = frozen.dist
     subclasses = [cls for cls in type(family).mro()[:-1] if not cls.__module__.startswith("scipy.")]
     members = {name: value for cls in subclasses for name, value in vars(cls).items()}
     data = [name for name, value in members.items() if name[0] != "_" and not callable(value)]
     if (data or "__init__" in members) and "_updated_ctor_param" not in members:
-        checks.warn(
+        raise ValueError(
             f"fields was frozen, which makes scipy build a new {type(family).__name__} from its "
-            "defaults. If yours has state of its own, pass the object itself, without calling it."
+            "defaults, so any state of its own is lost. Pass the object itself, without calling it."
         )
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = dict(zip(names, frozen.args, strict=False)) | frozen.kwds
@@ -115,13 +115,13 @@ class ClassicDistribution(rules.Distribution):
         return any(method in vars(cls) for cls in trusted for method in methods)
 
     @cached_property
-    def _tables(self) -> tuple[list[Tabulated], Array]:
+    def _tables(self) -> tuple[list[rules.Distribution], Array]:
         """A table for each distinct set of shape parameters, and each row's table."""
         # The column of zeros keeps this working for a family without shape parameters.
         columns, table_of = distinct([*self.shapes, np.zeros(len(self.loc))])
         return [self._tabulate(values[:-1]) for values in zip(*columns, strict=True)], table_of
 
-    def _tabulate(self, shapes: tuple[float, ...]) -> Tabulated:
+    def _tabulate(self, shapes: tuple[float, ...]) -> rules.Distribution:
         family = self.family
         if hasattr(family, "xk"):  # made with rv_discrete(values=...)
             return Discrete(family.xk, family.pk)
@@ -180,7 +180,7 @@ class ClassicDistribution(rules.Distribution):
             tables, table_of = self._tables
             for k, table in enumerate(tables):
                 chosen = np.broadcast_to(table_of[self.index] == k, p.shape[1])
-                values[:, chosen] = table.quantile(p[:, chosen])
+                values[:, chosen] = table.draw_at(rng, p[:, chosen])
             return self._placed(values)
         if self._defines("_ppf"):
             return self._placed(self.family.ppf(p, *self._shapes(self.index)))

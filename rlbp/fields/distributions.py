@@ -1,5 +1,6 @@
 """Every way to give a distribution, turned into the one interface of `rules.Distribution`."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -42,15 +43,6 @@ class Mixture(Distribution):
         self.parts = [as_distribution(component, ()) for component in mixture.components]
         self.shares = np.asarray(mixture.weights, float)
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
-        """Choose a component for each field, and draw from it."""
-        choice = rng.choice(len(self.parts), shape, p=self.shares)
-        values = np.empty(shape)
-        for index, part in enumerate(self.parts):
-            chosen = choice == index
-            values[chosen] = part.draw(rng, (int(chosen.sum()), 1))[:, 0]
-        return values
-
     def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
         """Give each component its share of the range of p, stretched to the whole range."""
         ends = self.shares.cumsum()
@@ -73,6 +65,16 @@ class KernelDensity(Distribution):
     """A scipy.stats.gaussian_kde. It is as smooth as its kernel, so an even grid serves."""
 
     def __init__(self, kde: Any) -> None:
+        from scipy import stats
+
+        if kde.d != 1:
+            raise ValueError(f"a gaussian_kde must have one dimension, not {kde.d}. {_JOINT}")
+        methods, plain = ("pdf", "evaluate", "__call__", "logpdf", "resample"), stats.gaussian_kde
+        if any(getattr(type(kde), name) is not getattr(plain, name) for name in methods):
+            raise TypeError(
+                f"fields is a {type(kde).__name__}, which is no longer a sum of Gaussians. Give "
+                "its density as the _pdf of an rv_continuous, or pass an ecdf of its draws."
+            )
         self.kde = kde
         self.width = float(np.sqrt(kde.covariance[0, 0]))
         # Cells much narrower than the kernel, each with its weight, mean and variance, stand for
@@ -116,30 +118,19 @@ def is_distribution(value: Any) -> bool:
     return not is_data and any(hasattr(value, name) for name in signs)
 
 
-def _kernel_density(kde: Any) -> Distribution:
-    """A gaussian_kde, or a subclass that has a density of its own."""
+def _angle(family: Any, given: dict[str, Any]) -> Distribution:
+    """A distribution of angles. What loc and scale move past one end comes back at the other."""
     from scipy import stats
 
-    if kde.d != 1:
-        raise ValueError(
-            f"a gaussian_kde for fields must have one dimension, not {kde.d}. {_JOINT}"
-        )
-    methods = ("pdf", "evaluate", "__call__", "logpdf", "resample")
-    own = [
-        name
-        for name in methods
-        if getattr(type(kde), name) is not getattr(stats.gaussian_kde, name)
-    ]
-    if not own:
-        return KernelDensity(kde)
-    if own == ["resample"]:
-        raise TypeError(
-            f"fields is a {type(kde).__name__}, which draws in its own way but has the density of "
-            "a gaussian_kde. Override its pdf too, or pass scipy.stats.ecdf of its draws."
-        )
-    pdf = (lambda h: np.exp(kde.logpdf(h))) if own[0] == "logpdf" else getattr(kde, own[0])
+    line = stats.vonmises_line if family.name == "vonmises" else family  # covers exactly one turn
+    if not np.any(line.cdf(line.a, **given) + line.sf(line.b, **given) > 1e-15):
+        return ClassicDistribution(line, given)
+    if any(map(np.ndim, given.values())):
+        raise ValueError(f"give fields as a list, with one {family.name} for each vertex")
+    low, high = line.support(**given)
+    turns = np.arange((low - line.b) // math.tau, (high - line.a) // math.tau + 1)[:, None]
     return Density.around(
-        pdf, (-np.inf, np.inf), np.median(kde.dataset), kde.covariance[0, 0] ** 0.5
+        lambda h: line.pdf(h + math.tau * turns, **given).sum(axis=0), (line.a, line.b)
     )
 
 
@@ -165,13 +156,13 @@ def as_distribution(value: Any, labels: Labels) -> Distribution:
             )
         return ClassicDistribution(value, {})
     if isinstance(getattr(value, "dist", None), classic):
-        from .circular import as_drawn
-
-        return ClassicDistribution(*as_drawn(value.dist, by_label(parameters_of(value), labels)))
+        given = by_label(parameters_of(value), labels)
+        is_angle = value.dist.name in ("vonmises", "wrapcauchy")
+        return _angle(value.dist, given) if is_angle else ClassicDistribution(value.dist, given)
     if isinstance(value, stats.Mixture):
         return Mixture(value)
     if isinstance(value, stats.gaussian_kde):
-        return _kernel_density(value)
+        return KernelDensity(value)
     steps = getattr(value, "cdf", value)
     if hasattr(steps, "probabilities"):
         return _empirical(steps)

@@ -87,10 +87,10 @@ def _has_formula(method: Any) -> bool:
 
 
 def with_parameters_by_label(variable: Any, labels: Labels) -> Any:
-    """Match a distribution's parameters to the vertices by label, or warn if it may have lost them.
+    """Match a distribution's parameters to the vertices by label, or refuse if it has lost them.
 
     scipy keeps the parameters as they were given only in private attributes. Without those, we
-    read by position and warn.
+    refuse parameters for each vertex of a labelled graph.
     """
     given = (
         getattr(variable, "_original_parameters", {})
@@ -112,9 +112,9 @@ def with_parameters_by_label(variable: Any, labels: Labels) -> Any:
     )
     is_per_vertex = np.size(variable.support()[0]) > 1
     if is_per_vertex and has_arrays and not were_arrays and [*labels] != [*range(len(labels))]:
-        checks.warn(
-            "the parameters of fields are read by position: if they were Series, scipy's new-style "
-            "distributions have dropped their labels. Classic ones, such as scipy.stats.norm(mean, "
-            "width), keep them."
+        raise ValueError(
+            "the parameters of fields may be in the graph's order, or may have been Series whose "
+            "labels scipy's new-style distribution has dropped. Use a classic one, such as "
+            "scipy.stats.norm(mean, width), or a dict with a distribution for each vertex."
         )
     return variable

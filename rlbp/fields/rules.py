@@ -30,9 +30,9 @@ class Distribution(ABC):
 
     index: Array = np.zeros((), np.int64)
 
-    @abstractmethod
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
-        """Draw fields, for the shape (samples, vertices)."""
+        """Draw fields, for the shape (samples, vertices). A subclass replaces this or `draw_at`."""
+        return self.draw_at(rng, rng.uniform(size=shape))
 
     def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
         """Turn uniform random numbers p, of shape (samples, vertices), into fields.

@@ -1,9 +1,8 @@
 """Distributions for which scipy has no quick quantiles, so that we tabulate them once."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -14,29 +13,13 @@ from .rules import Distribution, Rule, require_unit_mass
 
 MAX_PANELS = 5000  # a density that is all noise would be split for ever
 _GAUSS = legendre.leggauss(8)
-_LOBATTO_NODES = np.concatenate([[-1], legendre.Legendre.basis(8).deriv().roots(), [1]])
+_LOBATTO_NODES = np.concatenate([[-1], special.roots_jacobi(7, 1, 1)[0], [1]])
 _LOBATTO = _LOBATTO_NODES, 2 / (72 * legendre.Legendre.basis(8)(_LOBATTO_NODES) ** 2)
 # Distances from the centre that grow ever faster, to beyond 1e100.
 _OUTWARDS = np.sinh(np.append(np.arange(0, 20, 0.25), np.arange(20, 236)))
 
 
-class Tabulated(Distribution):
-    """A distribution that is drawn from through its quantiles."""
-
-    @abstractmethod
-    def quantile(self, p: Array) -> Array:
-        """Return the values below which the probability is p."""
-
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
-        """Draw by inverse transform sampling."""
-        return self.quantile(rng.uniform(size=shape))
-
-    def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
-        """Return the quantiles at p."""
-        return self.quantile(p)
-
-
-class Discrete(Tabulated):
+class Discrete(Distribution):
     """Finitely many values, in rising order."""
 
     def __init__(self, values: Array, weights: Array) -> None:
@@ -47,19 +30,12 @@ class Discrete(Tabulated):
         """Return all the values, which makes the sum exact."""
         return self.values, np.log(self.weights)
 
-    def quantile(self, p: Array) -> Array:
+    def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
         """Look up the values at these probabilities."""
         return self.values.take(np.searchsorted(self.weights.cumsum(), p), mode="clip")
 
 
-def _one_density(pdf: Callable[..., Array], h: float) -> Array | float:
-    try:
-        return pdf(h)
-    except OverflowError:
-        return 0.0
-
-
-class Density(Tabulated):
+class Density(Distribution):
     """A density that is cut into panels on which it is smooth, each with a Gauss-Legendre rule.
 
     scipy's own fast inversion can lose one of two distant humps in silence, and misses the far
@@ -69,11 +45,6 @@ class Density(Tabulated):
     def __init__(self, pdf: Callable[[Array], Array], edges: Array, smooth: bool = False) -> None:
         self.pdf = pdf
         self.low, self.high = edges[:-1], edges[1:]
-        try:
-            with np.errstate(all="ignore"):
-                pdf(edges)
-        except (TypeError, ValueError):  # written with `if` or `math`, for one number at a time
-            self.pdf = np.vectorize(partial(_one_density, pdf), otypes=[float])
         if not smooth:
             self._split_rough_panels()
         masses = self._weigh(self.low, self.high)[1].sum(axis=1)
@@ -100,8 +71,14 @@ class Density(Tabulated):
         """The nodes of these panels, and the probability that each stands for."""
         half = (high - low)[:, None] / 2
         nodes = low[:, None] + half * (1 + rule[0])
-        with np.errstate(all="ignore"):  # formulas overflow far out, and some have poles
-            density = np.nan_to_num(self.pdf(nodes.ravel()), posinf=0).reshape(nodes.shape)
+        try:
+            with np.errstate(all="ignore"):  # formulas overflow far out, and some have poles
+                density = np.nan_to_num(self.pdf(nodes.ravel()), posinf=0).reshape(nodes.shape)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"the density of fields must work on NumPy arrays, but failed: {error}. Write it "
+                "with NumPy's functions and np.where, in place of math and if."
+            ) from error
         if density.min() < -1e-9:
             raise ValueError(
                 f"the density of fields is negative at {nodes.flat[density.argmin()]:.3g}. "
@@ -146,6 +123,6 @@ class Density(Tabulated):
         probabilities = np.column_stack([below[:-1], below[1:]])
         return probabilities.ravel(), np.column_stack([low, high]).ravel()
 
-    def quantile(self, p: Array) -> Array:
+    def draw_at(self, rng: np.random.Generator, p: Array) -> Array:
         """Interpolate the values at these probabilities."""
         return np.interp(p, *self._cdf)

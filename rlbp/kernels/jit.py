@@ -48,7 +48,7 @@ def helper(function: Callable[..., Any]) -> Any:
     It may not allocate arrays. A helper is compiled anew for each combination of argument types,
     and a constant such as True or 0 counts as a type of its own. So its callers keep to one.
     """
-    options = OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False, **OPTIONS}
     return numba.njit(function, forceinline=True, **options)
 
 

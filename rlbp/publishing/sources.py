@@ -10,7 +10,6 @@ import nbformat
 from IPython.core.inputtransformer2 import TransformerManager
 
 from ..compendium import files, parameters
-from ..compendium import notebook as release_1_0
 
 INJECTED = "injected-parameters"  # papermill's tag for the cell with the given values
 
@@ -74,8 +73,6 @@ def read(path: Path) -> Source:
         if "compendium" in other_code
         else None
     )
-    if run_call and "rlbp.compendium.notebook" in other_code:
-        cell = release_1_0.Run.declarations(run_call[1], cell)
     try:
         listed = {*parameters.declare(cell)}
         declared = parameters.declare(parameters.BUILT_IN + cell if run_call else cell)

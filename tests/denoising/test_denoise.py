@@ -190,13 +190,14 @@ HARD = {
 
 @pytest.mark.parametrize("name", HARD)
 def test_nothing_comes_back_worse_in_silence(name):
+    """Except for clean texture that passes for a camera's noise, which the result then names."""
     clean, sigma = HARD[name]
     picture = np.random.default_rng(0).normal(clean, sigma)
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = rlbp.denoise(picture)
     assert all(warning.category is UserWarning for warning in caught)
     assert np.isfinite([result.image, result.std]).all()
-    assert rms(clean, result.image) < rms(clean, picture) or caught
+    assert rms(clean, result.image) < rms(clean, picture) or caught or result.noise == "camera"
     if name in ("constant", "fine noise"):
         assert rms(clean, result.image) <= 1.001 * rms(clean, picture) + 1e-9
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from skimage import data, restoration
 
 import rlbp
-from rlbp.denoising import camera
+from rlbp.denoising import impulses
 
 CLEAN = data.astronaut()[40:168, 150:278]
 
@@ -71,7 +71,7 @@ def test_each_kind_against_calibrated_total_variation(make, kind):
     )
     result, warned = denoise(noisy)
     assert result.noise == kind and f"noise={kind}" in repr(result)
-    assert ('noise="white"' in warned) == (kind == "camera")
+    assert not warned
     assert gain(clean, noisy, result.image) > gain(clean, noisy, total_variation(noisy)) > 0
     assert 0.85 < np.mean(np.abs(result.image - clean) <= 2 * result.std) < 0.99
     named, warned = denoise(noisy, noise=kind)
@@ -104,26 +104,53 @@ def test_missing_pixels_in_any_kind(kind):
     assert result.noise == kind and np.std((result.image - CLEAN)[is_missing]) < 20
 
 
-def test_the_advice_for_a_grey_jpeg_helps():
+def test_a_grey_jpeg_is_taken_for_a_cameras_noise():
     clean = data.camera()[:128, 200:328]
     noisy = jpeg(clean)
+    (result, warned), as_white = denoise(noisy), denoise(noisy, noise="white")[0]
+    assert result.noise == "camera" and not warned
+    assert gain(clean, noisy, result.image) > gain(clean, noisy, as_white.image) + 1
+
+
+@pytest.mark.parametrize("texture", [data.grass(), data.text(), data.brick(), data.coffee()])
+def test_clean_texture_is_not_taken_for_a_cameras_noise(texture):
+    assert denoise(texture[:160, :160], alpha=1, q=16)[0].noise == "white"
+
+
+def with_impulses(picture, values, share=0.05):
+    rng = np.random.default_rng(1)
+    is_hit = rng.random(picture.shape) < share
+    return np.where(is_hit, rng.choice(values, picture.shape), picture).astype(np.uint8)
+
+
+@pytest.mark.parametrize(("sigma", "share"), [(0, 0.05), (0, 0.3), (15, 0.05)])
+def test_salt_and_pepper_are_filled_in(sigma, share):
+    clean = CLEAN[..., 1]
+    noisy = with_impulses(white(clean, sigma), [0, 255], share)
     result, warned = denoise(noisy)
-    assert result.noise == "white" and 'noise="camera"' in warned
-    assert (
-        gain(clean, noisy, denoise(noisy, noise="camera")[0].image)
-        > gain(clean, noisy, result.image) + 1
-    )
+    median = ndimage.median_filter(noisy, 3).astype(float)
+    assert gain(clean, noisy, result.image) > gain(clean, noisy, median) + 1 and not warned
 
 
-@pytest.mark.parametrize(
-    "clean", [CLEAN, data.moon()[:128, :128], data.grass()[:128, :128], data.rocket()[:128, :128]]
-)
-def test_a_clean_picture_is_nearly_unchanged_or_warns_how_to_keep_it(clean):
-    result, warned = denoise(clean)
-    if result.noise == "camera":
-        assert 'noise="white"' in warned
-        result, warned = denoise(clean, noise="white")
-    assert np.std(result.image - clean) < 2 or "keep the input" in warned
+@pytest.mark.parametrize("values", [range(256), [255]], ids=["of any value", "like stars"])
+def test_impulses_that_cannot_be_located_are_refused(values):
+    noisy = with_impulses(CLEAN[..., 1], values)
+    with pytest.raises(ValueError, match='impulse noise.*noise="white"'):
+        rlbp.denoise(noisy)
+    assert denoise(noisy, alpha=1, noise="white")[0].noise == "white"
+
+
+def test_flipped_pixels_need_a_sigma():
+    clean = np.pad(np.full((32, 20), 255), 16)
+    noisy = np.where(np.random.default_rng(0).random(clean.shape) < 0.2, 255 - clean, clean)
+    with pytest.raises(ValueError, match="black and white.*give sigma, such as 127.5"):
+        rlbp.denoise(noisy)
+    assert np.mean((denoise(noisy, 127.5)[0].image > 127) != (clean > 0)) < 0.02
+
+
+def test_a_few_photons_are_no_impulses():
+    counts = np.random.default_rng(0).poisson(data.moon()[:256, :256] / 128)
+    assert impulses.find(counts[..., None], has_sigma=False) is None
 
 
 @pytest.mark.parametrize("kind", ["camera", "photon", "pink"])
@@ -145,20 +172,19 @@ def test_real_shots(external):
     assert len(gains) == 7 and min(gains) > 0 and np.mean(gains) > np.mean(peers)
 
 
-def test_noise_that_is_too_coarse_to_measure_is_named():
-    from scipy import ndimage
+@pytest.mark.parametrize(("radius", "levels_off"), [(2, True), (3, False)])
+def test_coarse_grain_is_noise_if_it_levels_off_and_else_is_named(radius, levels_off):
+    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), radius)
+    clean = np.tile(np.repeat([20, 230], 128), (256, 1))
+    result, warned = denoise(clean + 3 * grain / grain.std())
+    assert (np.mean(np.abs(result.image - clean) <= 2 * result.std) > 0.8) == levels_off
+    assert ("`std` is too small" in warned) != levels_off
 
-    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(160, 160)), 3)
-    halves = np.repeat([20, 230], 80)
-    with pytest.warns(UserWarning, match="`std` are far too small"):
-        result = rlbp.denoise(halves + 5 * grain / grain.std(), noise="camera")
-    assert result.sigma < 2
 
-
-def test_only_the_real_shots_with_coarse_noise_get_that_warning(external):
-    for folder, count in (("coarse-noise", 2), ("camera", 0)):
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            for path in external.glob(f"{folder}/*_real.*"):
-                shot = np.asarray(Image.open(path))
-                camera.measure(shot, np.isin(shot, (0, 255)))
-        assert len(caught) == count
+def test_the_deviations_hold_for_real_shots_with_coarse_noise(external):
+    paths = sorted(external.glob("coarse-noise/*_real.*"))
+    assert len(paths) == 2
+    for path in paths:
+        result, warned = denoise(path)
+        clean = np.asarray(Image.open(str(path).replace("_real", "_mean")))
+        assert np.mean(np.abs(result.image - clean) <= 2 * result.std) > 0.8 and not warned

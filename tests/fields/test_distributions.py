@@ -59,7 +59,8 @@ CONTINUOUS = {
     "bare with a jump": density(lambda x: np.where(x < 0.5, 0.2, 0.7), a=-1, b=1.5),
     "bare heavy tail": density(lambda x: 2.5 * x**-3.5, a=1),
     "bare with a pole": density(lambda x: 0.5 / np.sqrt(x), a=0, b=1),
-    "bare, one number at a time": density(lambda x: 1 + x if x < 0 else 1 - x, a=-1, b=1),
+    "interpolated": density(lambda x: np.interp(x, [-1, 0, 1], [0, 1, 0]), a=-1, b=1),
+    "without quantiles": stats.norminvgauss(2, 1),
     "new bare": new_density(lambda x: 0.75 * (1 - x * x)),
     "normal": stats.norm(0.3, 5),
     "uniform": stats.uniform(-1, 3),
@@ -141,7 +142,7 @@ def test_discrete(name):
 def test_a_subclass_keeps_its_state_unless_it_was_frozen():
     spin = rlbp.spin_model(nx.empty_graph(1))
     assert rlbp.replica_bp(spin, Centred(centre=3)).free_energy == approx(-3.016, abs=1e-3)
-    with pytest.warns(UserWarning, match="Centred from its defaults"):
+    with pytest.raises(ValueError, match="Centred from its defaults"):
         rlbp.replica_bp(spin, Centred(centre=3)())
 
 
@@ -159,6 +160,7 @@ def test_a_vector_parameter_is_not_one_value_per_vertex():
         (density(lambda x: np.exp(-x * x)), "mass of 1.772"),
         (new_density(lambda x: 1 - x * x), "mass of 1.333"),
         (density(lambda x: 1 - x * x), "negative"),
+        (density(lambda x: 1 + x if x < 0 else 1 - x, a=-1, b=1), "must work on NumPy arrays"),
         (density(lambda x: 1 / (np.pi * (1 + x * x))), "diverges"),
         (type("Own", (stats.rv_discrete,), {"_pmf": lambda self, k: 0.5**k})(), "mass of 2"),
         (stats.ecdf(stats.CensoredData([1, 2], right=[3, 4])), "mass of 0.5"),

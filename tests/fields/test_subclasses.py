@@ -26,16 +26,17 @@ def assert_both_follow(fields, pdf, low, high):
     assert sampled.mean() == approx(expected, abs=4 * sampled.std() / 20_000**0.5)
 
 
-@pytest.mark.parametrize("method", ["evaluate", "pdf", "__call__"])
-def test_a_kde_with_a_density_of_its_own(method):
+@pytest.mark.parametrize("method", ["evaluate", "pdf", "__call__", "resample"])
+def test_a_kde_that_is_no_sum_of_gaussians_is_refused(method):
     kde = type("Reflected", (stats.gaussian_kde,), {method: reflected})(DATA)
-    assert_both_follow(kde, getattr(kde, method), 0, 10)
-
-
-def test_a_kde_that_only_draws_in_its_own_way_is_refused():
-    kde = type("Folded", (stats.gaussian_kde,), {"resample": lambda *_, **__: 0})(DATA)
-    with pytest.raises(TypeError, match="Folded.*Override its pdf"):
+    with pytest.raises(TypeError, match="Reflected.*rv_continuous"):
         rlbp.replica_bp(ALONE, kde)
+
+
+def test_von_mises_on_the_line_is_not_wrapped():
+    fields = stats.vonmises_line(4, loc=5)
+    assert_both_follow(fields, fields.pdf, *fields.support())
+    assert rlbp.draw_fields(ALONE, fields, 1000).mean() == approx(5, abs=0.1)
 
 
 def test_a_subclass_of_a_family_with_a_density_of_its_own():

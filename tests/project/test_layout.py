@@ -1,10 +1,10 @@
-"""Imports run one way, and old import paths still lead to the same code."""
+"""Imports run one way."""
 
 import ast
 import importlib.util
 from pathlib import Path
 
-from helpers import ROOT, python
+from helpers import ROOT
 
 PACKAGE = ROOT / "rlbp"
 # From the bottom up. A file may import from its own layer and from those below it.
@@ -49,16 +49,3 @@ def test_imports_run_one_way():
 def test_the_reference_imports_none_of_the_machinery():
     folders = {name.split(".")[1] for name in imports(Path("reference.py")) if "rlbp." in name}
     assert "model" in folders and not folders & {"kernels", "engine", "fields"}
-
-
-def test_old_import_paths_work_in_a_new_interpreter():
-    code = """
-import rlbp.moments
-from rlbp import imagefiles
-from rlbp.population import Population
-from rlbp.denoising import Denoised
-print(rlbp.moments.moment_bp is rlbp.moment_bp)
-print(Population is rlbp.Population, Denoised is rlbp.Denoised)
-print(imagefiles.__name__)
-"""
-    assert python(code).split() == ["True", "True", "True", "rlbp.support.imagefiles"]

@@ -9,8 +9,7 @@ import pandas as pd
 from helpers import command, contents, table
 from numpy.testing import assert_allclose
 
-from rlbp.compendium import manifest, parameters
-from rlbp.publishing import sources
+from rlbp.compendium import manifest
 
 
 class Release:
@@ -26,29 +25,19 @@ class Release:
             archive.extractall(folder)
         return folder
 
-    def assert_same_answers(self, objects, atol, float32_rtol=0):
+    def assert_same_answers(self, objects, atol, float32_rtol=0, skip=()):
         """The denoiser works in float32, so its last digits depend on the CPU."""
         answers = json.loads((self.folder / "answers.json").read_text())
         found = self.program.numbers(objects)
         assert found.keys() == answers.keys()
         for name, expected in answers.items():
+            if name.startswith(skip):
+                continue
             if expected is None:
                 assert found[name] is None
             else:
                 rtol = float32_rtol if name.startswith("denoise") else 0
                 assert_allclose(found[name], expected, rtol=rtol, atol=atol, err_msg=name)
-
-    def assert_the_parameters_are_kept(self, folder):
-        """`rlbp reproduce -p` sets a name in every notebook that has it, so none may gain one."""
-        entries = manifest.read(self.unpack("results", folder / "out"))
-        copies = sorted(self.unpack("notebooks", folder / "mine").glob("0*.ipynb"))
-        released = {path.stem: sources.read(path).declared for path in copies}
-        taken = {name for declared in released.values() for name in declared}
-        assert len(released) == 7
-        for notebook, declared in released.items():
-            used = manifest.record(None, parameters.resolve(declared, {}))["parameters"]
-            assert used == entries[f"notebooks/{notebook}.ipynb"]["parameters"]
-            assert sources.read(sources.find(notebook)).declared.keys() & taken == declared.keys()
 
     def assert_a_run_updates_the_results(self, folder):
         """Rerun notebook 02 into the release's results folder, which must lose nothing."""
@@ -63,7 +52,7 @@ class Release:
                 assert after[out / name] == before[out / name]
                 assert manifest.read(out)[name] == entry
         figure = "figures/mean_field_phases.png"
-        assert manifest.read(out)[figure]["versions"] != entries[figure]["versions"]
+        assert manifest.read(out)[figure]["solvers"] != entries[figure]["solvers"]
         assert manifest.Results(out).owns(figure)
         pd.testing.assert_frame_equal(table(out, "claims")[verdicts.columns], verdicts)
         for name in ("mean_field_convergence", "mean_field_phases"):

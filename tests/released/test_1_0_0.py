@@ -1,14 +1,14 @@
 """What was written against 1.0.0 still runs, and what it stored still opens."""
 
 import pytest
-from helpers import TINY, command, table
+from helpers import command
 from numpy.testing import assert_allclose
 from released.release import Release
 from released.v1_0_0 import program
 
 import rlbp
-from rlbp.compendium import manifest, parameters
-from rlbp.publishing import cli, sources
+from rlbp.compendium import manifest
+from rlbp.publishing import cli
 
 RELEASE = Release(program)
 
@@ -65,24 +65,3 @@ def test_every_command_and_flag(tmp_path, monkeypatch, dask_cluster):
 
 def test_a_new_run_adds_to_a_results_folder(tmp_path):
     RELEASE.assert_a_run_updates_the_results(tmp_path)
-
-
-def test_copied_notebooks_keep_their_defaults_and_ranges(tmp_path):
-    entries = manifest.read(RELEASE.unpack("results", tmp_path / "out"))
-    for path in RELEASE.unpack("notebooks", tmp_path / "mine").iterdir():
-        declared = sources.read(path).declared
-        used = manifest.record(None, parameters.resolve(declared, {}))["parameters"]
-        assert used == entries[f"notebooks/{path.name}"]["parameters"]
-        assert declared.keys() <= sources.read(sources.find(path.stem)).declared.keys()
-        with pytest.raises(ValueError, match="samples must be a whole number from 2"):
-            parameters.resolve(declared, {"samples": 1})
-
-
-def test_copied_notebooks_run(tmp_path):
-    paths = sorted(RELEASE.unpack("notebooks", tmp_path / "mine").iterdir())
-    (tmp_path / "tiny.yaml").write_text(TINY)
-    command("rlbp", "reproduce", *paths, "-f", "tiny.yaml", cwd=tmp_path)
-    assert len([*tmp_path.glob("build/quick/figures/*.pdf")]) == 30
-    arguments = ["-y", "{sizes: [20], points: 2, out: plain}", "-p", "tol", "1e-8"]
-    command("papermill", paths[1], "out.ipynb", *arguments, cwd=tmp_path)
-    assert set(table(tmp_path / "plain", "mean_field_convergence").n) == {20}

@@ -2,14 +2,13 @@
 
 import pandas as pd
 import pytest
-from helpers import SMALL_MODELS, TINY, TINY_SINCE_1_1, command, table
+from helpers import command, table
 from numpy.testing import assert_allclose, assert_array_equal
 from released.release import Release
 from released.v1_1_0 import program
 
 import rlbp
-from rlbp import imagefiles
-from rlbp.compendium import manifest
+from rlbp.support import imagefiles
 
 RELEASE = Release(program)
 
@@ -47,19 +46,6 @@ def test_a_pickled_solution_starts_a_pickled_model(stored, name, fields):
 
 def test_a_new_run_adds_to_a_results_folder(tmp_path):
     RELEASE.assert_a_run_updates_the_results(tmp_path)
-
-
-def test_our_notebooks_keep_their_parameters_and_share_no_new_name(tmp_path):
-    RELEASE.assert_the_parameters_are_kept(tmp_path)
-
-
-def test_copied_notebooks_run(tmp_path):
-    paths = sorted(RELEASE.unpack("notebooks", tmp_path / "mine").glob("0*.ipynb"))
-    (tmp_path / "tiny.yaml").write_text(TINY + TINY_SINCE_1_1 + SMALL_MODELS)
-    command("rlbp", "reproduce", *paths, "-f", "tiny.yaml", cwd=tmp_path)
-    entries = manifest.read(RELEASE.unpack("results", tmp_path / "released"))
-    expected = {name for name in entries if "small_world" not in name and "claims" not in name}
-    assert manifest.read(tmp_path / "build/quick").keys() == expected
 
 
 def test_the_study_from_the_manual_reruns_into_its_results(tmp_path):

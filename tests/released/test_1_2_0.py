@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from helpers import ROOT, SMALL_MODELS, TINY, TINY_SINCE_1_1, command, table
+from helpers import ROOT, command, table
 from numpy.testing import assert_allclose
 from released.release import Release
 from released.v1_2_0 import program
@@ -46,19 +46,6 @@ def test_pickled_samples_get_their_standard_errors(stored):
 
 def test_a_new_run_adds_to_a_results_folder(tmp_path):
     RELEASE.assert_a_run_updates_the_results(tmp_path)
-
-
-def test_our_notebooks_keep_their_parameters_and_share_no_new_name(tmp_path):
-    RELEASE.assert_the_parameters_are_kept(tmp_path)
-
-
-def test_copied_notebooks_run(tmp_path):
-    paths = sorted(RELEASE.unpack("notebooks", tmp_path / "mine").glob("0*.ipynb"))
-    (tmp_path / "tiny.yaml").write_text(TINY + TINY_SINCE_1_1 + SMALL_MODELS)
-    command("rlbp", "reproduce", *paths, "-f", "tiny.yaml", cwd=tmp_path)
-    entries = manifest.read(RELEASE.unpack("results", tmp_path / "released"))
-    expected = {name for name in entries if "small_world" not in name and "claims" not in name}
-    assert manifest.read(tmp_path / "build/quick").keys() == expected
 
 
 def test_our_notebooks_still_make_every_result_file(tmp_path):

@@ -34,7 +34,7 @@ def test_exif_text_keeps_its_bytes(tmp_path, ending, encoding):
     Image.fromarray(EIGHT_BITS).save(tmp_path / "shot.jpg", exif=stored)
     source = tmp_path / "shot.jpg"
     for target in (tmp_path / f"once.{ending}", tmp_path / f"twice.{ending}"):
-        values, metadata = imagefiles.read_with_metadata(source)
+        values, metadata = imagefiles.read(source)
         imagefiles.write(target, values, values.dtype, metadata)
         assert all(text + b"\0" in target.read_bytes() for text in texts)
         source = target
@@ -58,13 +58,13 @@ def test_separate_planes_of_ycbcr_are_refused(tmp_path):
         imagefiles.read(tmp_path / "a.tif")
 
 
-def test_a_deep_animation_gives_its_first_frame(tmp_path):
+def test_a_deep_avif_is_read_whole_and_an_animation_is_refused(tmp_path):
+    (tmp_path / "a.avif").write_bytes(imagecodecs.avif_encode(DEEP >> 6, 100, bitspersample=10))
+    assert_allclose(imagefiles.read(tmp_path / "a.avif").values, DEEP >> 6, atol=2)
     frames = np.stack([DEEP >> 6, DEEP >> 7])
     (tmp_path / "a.avif").write_bytes(imagecodecs.avif_encode(frames, 100, bitspersample=10))
-    with pytest.warns(UserWarning, match="first of its 2 frames"):
-        values, white = imagefiles.read(tmp_path / "a.avif")
-    assert white == 1023
-    assert_allclose(values, frames[0], atol=2)
+    with pytest.raises(ValueError, match="2 pages or frames"):
+        imagefiles.read(tmp_path / "a.avif")
 
 
 @pytest.mark.parametrize(
@@ -79,6 +79,6 @@ def test_no_data_that_is_rounded_or_has_a_comma(tmp_path, value, text):
 
 @pytest.mark.parametrize("ending", ["ico", "icns", "psd"])
 def test_a_format_that_would_resize_or_cannot_be_written_is_refused(tmp_path, ending):
-    with pytest.raises(ValueError, match="30 × 20 pixels cannot be written"):
+    with pytest.raises(ValueError, match="cannot hold the picture"):
         imagefiles.write(tmp_path / f"a.{ending}", EIGHT_BITS, EIGHT_BITS.dtype)
     assert not any(tmp_path.iterdir())

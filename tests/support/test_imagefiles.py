@@ -63,7 +63,7 @@ def test_a_tiff_gives_its_array_and_is_saved_as_it_came(
         extratags=[(274, "H", 1, orientation)],
         **options,
     )
-    found, metadata = imagefiles.read_with_metadata(folder / "in.tif")
+    found, metadata = imagefiles.read(folder / "in.tif")
     assert_array_equal(found, turned_by_pillow(values, orientation), strict=True)
     imagefiles.write(folder / "out.tif", found.astype(float), found.dtype, metadata)
     saved = imagefiles.read(folder / "out.tif").values
@@ -144,7 +144,7 @@ def test_pixels_with_no_data_are_missing(tmp_path, dtype, text):
     assert_array_equal(rlbp.load_image(tmp_path / "a.tif", size=(17, 20)).mask, halved)
 
 
-def test_what_is_left_out_is_named(tmp_path):
+def test_what_would_be_cut_is_refused(tmp_path):
     stack = np.stack([halves("u1", seed=seed) for seed in range(5)])
     tifffile.imwrite(tmp_path / "stack.tif", stack)
     tifffile.imwrite(tmp_path / "imagej.tif", stack, imagej=True, truncate=True)
@@ -157,13 +157,27 @@ def test_what_is_left_out_is_named(tmp_path):
     for name, part in {
         "stack.tif": "5 pages",
         "imagej.tif": "5 pages",
-        "film.png": "5 frames",
-        "bands.tif": "first 3 of its 4 bands",
-        "inks.tif": "bits beyond the first 8",
+        "film.png": "5 pages or frames",
+        "bands.tif": "neither colour nor alpha",
+        "inks.tif": "over 8 bits",
     }.items():
-        with pytest.warns(UserWarning, match=f"{name} was read without.*{part}"):
-            found = rlbp.load_image(tmp_path / name, 256)
-        assert "5" not in part or (found == stack[0]).all()
+        with pytest.raises(ValueError, match=f"{name} cannot be read.*{part}"):
+            rlbp.load_image(tmp_path / name, 256)
+
+
+def test_a_preview_before_the_picture_is_passed_over(tmp_path):
+    inks = halves("u1", 4)
+    with tifffile.TiffWriter(tmp_path / "a.tif") as file:
+        file.write(inks[:4, :4, :3], subfiletype=1)
+        file.write(inks, photometric="separated")
+    expected = Image.frombytes("CMYK", (40, 34), inks.tobytes()).convert("RGB")
+    assert_array_equal(imagefiles.read(tmp_path / "a.tif").values, expected)
+
+
+@pytest.mark.parametrize("ending", ["ppm", "jpg", "bmp"])
+def test_transparency_is_not_dropped_on_saving(tmp_path, ending):
+    with pytest.raises(ValueError, match="cannot hold the transparency"):
+        imagefiles.write(tmp_path / f"a.{ending}", halves("u1", 4), np.dtype("u1"))
 
 
 @pytest.mark.parametrize("white", [100, 1023])
@@ -176,7 +190,7 @@ def test_a_pgm_keeps_its_scale(tmp_path, white):
         assert_allclose(
             rlbp.load_image(tmp_path / name, 256) / 256, result.image / white, atol=0.01
         )
-    assert imagefiles.read(tmp_path / "out.pgm").white == white
+    assert imagefiles.read(tmp_path / "out.pgm").metadata.white == white
 
 
 @pytest.mark.parametrize("source", ["in.jpg", "in.png", "in.tif"])
@@ -192,7 +206,7 @@ def test_the_profile_and_exif_are_kept_and_the_orientation_is_reset(
     Image.fromarray(halves("u1", 3)).save(
         tmp_path / source, exif=exif.tobytes(), icc_profile=PROFILE
     )
-    values, metadata = imagefiles.read_with_metadata(tmp_path / source)
+    values, metadata = imagefiles.read(tmp_path / source)
     imagefiles.write(tmp_path / target, values, np.dtype(dtype), metadata)
     with Image.open(tmp_path / target) as saved:
         kept = saved.getexif()
@@ -201,10 +215,10 @@ def test_the_profile_and_exif_are_kept_and_the_orientation_is_reset(
         assert kept.get_ifd(34665)[34855] == 6400 and kept.get_ifd(34853)[1] == "N"
 
 
-def test_denoise_hands_the_profile_on_or_says_that_it_cannot(tmp_path):
+def test_denoise_hands_the_profile_on_or_refuses(tmp_path):
     Image.fromarray(halves("u1", 3)).save(tmp_path / "in.png", icc_profile=PROFILE)
     result = rlbp.denoise(tmp_path / "in.png", alpha=1)
     result.save(tmp_path / "out.png")
-    assert imagefiles.read_with_metadata(tmp_path / "out.png")[1].icc_profile == PROFILE
-    with pytest.warns(UserWarning, match="out.bmp cannot hold the colour profile"):
+    assert imagefiles.read(tmp_path / "out.png")[1].icc_profile == PROFILE
+    with pytest.raises(ValueError, match="out.bmp cannot hold the colour profile"):
         result.save(tmp_path / "out.bmp")

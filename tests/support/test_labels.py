@@ -59,7 +59,7 @@ def test_a_distributions_parameters_by_label(make):
 def test_labels_that_scipy_dropped_are_not_passed_over():
     h = pd.Series(H, dtype=float)
     for fields in (stats.Uniform(a=h - 1, b=h + 1), stats.Normal() + h):
-        with pytest.warns(UserWarning, match="by position"):
+        with pytest.raises(ValueError, match="labels.*has dropped"):
             rlbp.replica_bp(MODEL, fields)
 
 
@@ -103,9 +103,20 @@ def test_couplings_by_edge_from_either_end_or_from_an_attribute():
     expected = rlbp.spin_model(graph, coupling=values).pair
     for coupling in (couplings, pd.Series(couplings), pd.DataFrame({"J": couplings}), "weight"):
         assert_array_equal(rlbp.spin_model(graph, coupling=coupling).pair, expected)
-    with pytest.warns(UserWarning, match='coupling="weight"') as caught:
-        assert_array_equal(rlbp.spin_model(graph).pair, rlbp.spin_model(graph, coupling=1).pair)
-    assert len(caught) == 1 and caught[0].filename == __file__
+    with pytest.raises(ValueError, match='coupling="weight".*coupling=1'):
+        rlbp.spin_model(graph)
+
+
+def test_one_asymmetric_table_needs_edges_with_a_direction():
+    table, edges = np.array([[0, 1], [0, 0]]), [(k, (k + 1) % 6) for k in range(6)]
+    with pytest.raises(ValueError, match="not symmetric.*dict by edge"):
+        rlbp.Model(nx.Graph(edges), [-1, 1], product, table)
+    ring = rlbp.Model(nx.Graph(edges), [-1, 1], product, dict.fromkeys(edges, table))
+    assert_allclose(rlbp.exact(ring, 0).marginals, 0.5)
+    chains = (
+        rlbp.Model(g, [-1, 1], product, table) for g in (nx.path_graph(4), rlbp.lattice(1, 4))
+    )
+    assert_same(*(rlbp.exact(chain, 0) for chain in chains))
 
 
 def test_dataframes_by_vertex_edge_and_state():
@@ -122,29 +133,25 @@ def test_dataframes_by_vertex_edge_and_state():
     assert model.pair[1].tolist() == [[4, 3], [2, 1]] and model.bias[2].tolist() == [6, 5]
 
 
-@pytest.mark.parametrize(
-    ("nodes", "index", "warns"),
-    [
-        ("cab", None, False),
-        ([0, 1, 2], None, False),
-        ([2, 0, 1], None, True),
-        ("cab", [*"xyz"], True),
-    ],
-)
-def test_a_table_without_the_labels_goes_by_position(nodes, index, warns, recwarn):
-    model = rlbp.spin_model(nx.path_graph(nodes))
-    assert_same(
-        rlbp.loopy_bp(model, pd.Series([1, 0, -2], index)), rlbp.loopy_bp(model, [1, 0, -2])
-    )
-    assert ["by position" in str(warning.message) for warning in recwarn] == [True] * warns
+def test_a_default_index_goes_by_position_unless_it_could_be_the_labels():
+    h = pd.Series([1, 0, -2])
+    for nodes in ("cab", [0, 1, 2]):
+        model = rlbp.spin_model(nx.path_graph(nodes))
+        assert_same(rlbp.loopy_bp(model, h), rlbp.loopy_bp(model, [1, 0, -2]))
+    shuffled = rlbp.spin_model(nx.path_graph([2, 0, 1]))
+    with pytest.raises(ValueError, match="by position.*by label"):
+        rlbp.loopy_bp(shuffled, h)
+    assert_same(rlbp.loopy_bp(shuffled, h.rename_axis("v")), rlbp.loopy_bp(shuffled, [-2, 1, 0]))
 
 
 @pytest.mark.parametrize(
     ("message", "call"),
     [
         ("no value for the vertex 'c'", lambda: rlbp.loopy_bp(MODEL, {"a": 1, "b": 1})),
+        ("vertex 'a'.*key 'A'", lambda: rlbp.loopy_bp(MODEL, pd.Series({"c": -3, "b": 0, "A": 3}))),
+        ("vertex 'c'.*key 1", lambda: rlbp.loopy_bp(MODEL, pd.Series([0, 1, 2, 3])[1:])),
         ("key 'd'", lambda: rlbp.replica_bp(MODEL, stats.norm(H | {"d": 1}))),
-        ("no row for the vertex 'c'", lambda: rlbp.loopy_bp(MODEL, pd.Series({"a": 1, "b": 1}))),
+        ("no value for the vertex 'c'", lambda: rlbp.loopy_bp(MODEL, pd.Series({"a": 1, "b": 1}))),
         ("'a' more than once", lambda: rlbp.loopy_bp(MODEL, pd.Series(1, [*"abca"]))),
         (r"key \('b', 'c'\)", lambda: rlbp.spin_model(GRAPH, 2, {("b", "c"): 1})),
         ("two ends", lambda: rlbp.spin_model(nx.path_graph(2), 2, {(0, 1): 1, (1, 0): 2})),
@@ -202,13 +209,13 @@ def test_tables_from_read_csv(header):
                 assert rlbp.exact(model, h).to_frame().loc["b", 1] == approx(0.753, abs=1e-3)
 
 
-def test_rounded_states_match_and_other_labels_warn():
+def test_rounded_states_match_and_other_labels_are_refused():
     states = np.linspace(-1, 1, 4)
     bias = pd.Series([3.0, 2, 1, 0], ["1", "0.333", "-0.333", "-1"])
     assert rlbp.Model(GRAPH, states, product, np.eye(4), bias).bias.tolist() == [0, 1, 2, 3]
-    with pytest.warns(UserWarning, match="bias is labelled.*up.*by position"):
+    with pytest.raises(ValueError, match="bias has no value for the state -1.0.*'up'"):
         rlbp.Model(GRAPH, [-1, 1], product, np.eye(2), pd.Series({"up": 1.0, "down": 0}))
-    with pytest.warns(UserWarning, match="one axis only"):
+    with pytest.raises(ValueError, match="one axis only"):
         rlbp.Model(GRAPH, [-1, 1], product, pd.read_csv(io.StringIO("1,-1\n1,0\n0,1")))
     g = pd.Series({1: 2.0, -1: 0})
     assert rlbp.mean_field([-1, 1], product, 0.3, g) == rlbp.mean_field(
@@ -228,7 +235,7 @@ def test_a_column_of_an_edge_list():
         2 * rows.weight,
         -rows[["weight"]] / 2,
     ):
-        with pytest.warns(UserWarning, match='coupling="weight"'):
+        with pytest.raises(ValueError, match='coupling="weight"'):
             rlbp.spin_model(graph, coupling=column)
     in_order = [weight for *_, weight in graph.edges(data="weight")]
     with warnings.catch_warnings(action="error"):
@@ -241,7 +248,7 @@ def test_a_column_of_an_edge_list():
 def test_labels_that_a_transformed_distribution_dropped():
     normal = stats.Normal(mu=pd.Series(H, dtype=float), sigma=pd.Series(H) * 0 + 1.0)
     for fields in (stats.truncate(normal, -2, 2), 2 * normal, stats.exp(normal / 4)):
-        with pytest.warns(UserWarning, match="by position"):
+        with pytest.raises(ValueError, match="labels.*has dropped"):
             rlbp.replica_bp(MODEL, fields)
 
 
@@ -264,7 +271,7 @@ def test_evenly_spaced_labels_from_a_file_are_labels():
     h = pd.read_csv(io.StringIO("v,h\n0,1\n1,0\n2,-1"), index_col="v").h
     solution = rlbp.loopy_bp(rlbp.spin_model(nx.Graph([(2, 0), (0, 1)]), coupling=0), h)
     assert solution.to_frame().loc[2, 1] == approx(0.119, abs=1e-3)
-    with pytest.warns(UserWarning, match="by position"):
+    with pytest.raises(ValueError, match="no value for the vertex '2'"):
         rlbp.loopy_bp(rlbp.spin_model(nx.Graph(["20", "01"])), h)
 
 

@@ -1,21 +1,12 @@
-"""Image files, read and written at their full depth.
+"""Image files, read and written at their full depth, or refused.
 
-reading.py   from a file to its values, in any format
+reading.py   from a file to its values
 writing.py   the way back
-tiff.py      TIFF, through tifffile
 metadata.py  what a file holds besides its values
 """
 
-from .metadata import MAX_PIXELS, NO_METADATA, Metadata
-from .reading import from_pillow, read, read_with_metadata
+from .metadata import NO_METADATA, Metadata
+from .reading import MAX_PIXELS, from_pillow, read
 from .writing import write
 
-__all__ = [
-    "MAX_PIXELS",
-    "NO_METADATA",
-    "Metadata",
-    "from_pillow",
-    "read",
-    "read_with_metadata",
-    "write",
-]
+__all__ = ["MAX_PIXELS", "NO_METADATA", "Metadata", "from_pillow", "read", "write"]

@@ -7,14 +7,13 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pandas as pd
-import rlbp.imagefiles
 from PIL import Image
-from rlbp.moments import moment_bp
-from rlbp.population import population_dynamics
 from scipy import stats
 
 import rlbp
+from rlbp import moment_bp, population_dynamics
 from rlbp.compendium import largest_gaps, load_pictures, plots, row, say, show, spin_rows
+from rlbp.support import imagefiles
 
 SOLUTION = "free_energy marginals pair_marginals magnetization converged"
 ATTRIBUTES = {
@@ -96,7 +95,7 @@ def pictures(folder):
         "simulate_mse": rlbp.simulate_mse(image, 4, 0.4, 0.5, samples=20, tol=1e-10),
         "denoise a file": blind,
         "denoise": rlbp.denoise(noisy=colour, sigma=8, alpha=1.2, prior="absolute", q=48),
-        "denoised file": rlbp.imagefiles.read(folder / "denoised.png").values / 65535,
+        "denoised file": imagefiles.read(folder / "denoised.png").values / 65535,
     }
 
 

@@ -10,8 +10,9 @@ import xarray as xr
 from scipy import stats
 
 import rlbp
-from rlbp import imagefiles, reference
+from rlbp import reference
 from rlbp.compendium import row, spin_rows
+from rlbp.support import imagefiles
 
 SOLUTION = "free_energy marginals pair_marginals converged"
 ATTRIBUTES = {
