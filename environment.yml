@@ -24,7 +24,7 @@ dependencies:
   - matplotlib-base>=3.10
   - pandas>=2.2
   - pyyaml>=6
-  - filelock>=3.16
+  - filelock>=3.24
   # rlbp itself
   - pip
   - pip:

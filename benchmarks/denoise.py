@@ -26,7 +26,8 @@ from skimage import restoration
 
 import rlbp
 from rlbp.compendium.libraries import machine
-from rlbp.compendium.pages import markdown_table, replace_section
+from rlbp.compendium.pages import markdown_table
+from rlbp.publishing.markdown import replace_section
 from rlbp.support import parallel
 from rlbp.support.types import Array
 

@@ -15,7 +15,8 @@ from footprint import FIRST_CALLS
 from timings import cases
 
 from rlbp.compendium.libraries import machine
-from rlbp.compendium.pages import markdown_table, replace_section
+from rlbp.compendium.pages import markdown_table
+from rlbp.publishing.markdown import replace_section
 from rlbp.support import parallel
 
 Rows = Iterator[tuple[str, ...]]

@@ -6,14 +6,23 @@ docs/your-own-study.md shows them at work. The files, in an order to read them::
     parameters.py, validators.py  what the parameters cell declares, and what each accepts
     history.py                    finds that cell in a running kernel
     sweeps.py, cache.py           computing over a grid, and keeping the results
-    fingerprint.py                the keys of that cache
+    keys.py                       the keys of that cache
     libraries.py, solver_code.py  the versions and the hash of the solvers that go into a key
     cluster.py                    the connection to Dask
     rows.py, tables.py            results as tidy tables
-    transfer.py                   the exact free energy of a small lattice
     plots.py, schematics.py       figures and diagrams
     pages.py, pictures.py         generated Markdown, and the shipped images
     manifest.py, files.py         what made each file, and how files are written
+
+The path of a value that is given as ``rlbp reproduce -p NAME TEXT``:
+
+1. `cli.reproduce` collects it in `given`, and `runner.plan` hands that to `parameters.resolve`.
+2. `resolve` finds the parameter's rule in the cell. The rule calls `validators.parse`, and checks.
+3. `runner._with_values` writes the value into a new cell, after the parameters cell.
+4. In the kernel, `Run` calls the same `resolve`, and keeps its dict as `run.values`.
+5. `manifest.record` turns that dict into the entry of every file that the run saves.
+
+JupyterLab and plain papermill begin at step 4, where `history.py` finds the cell for them.
 """
 
 from .pages import say, show

@@ -1,10 +1,8 @@
 """Where the shipped files are, and how folders are tested and locked."""
 
 import itertools
-import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import filelock
@@ -24,10 +22,11 @@ def read(path: Path) -> bytes | None:
     return path.read_bytes() if path.is_file() else None
 
 
-def free_name(path: Path, content: bytes | None) -> Path:
-    """Return the path, numbered from 2 on if need be, so that no other content is replaced."""
-    numbered = (path.with_stem(f"{path.stem}{number}") for number in itertools.count(2))
-    return next(free for free in itertools.chain([path], numbered) if read(free) in (None, content))
+def free_name(name: Path, content: bytes | None, *folders: Path) -> Path:
+    """Return the name, numbered from 2 on if need be, to replace nothing in these folders."""
+    numbered = (name.with_stem(f"{name.stem}{number}") for number in itertools.count(2))
+    names = itertools.chain([name], numbered)
+    return next(n for n in names if all(read(folder / n) in (None, content) for folder in folders))
 
 
 def writable(name: str, folder: Path) -> Path:
@@ -42,27 +41,11 @@ def writable(name: str, folder: Path) -> Path:
     return folder
 
 
-def locked(folder: Path) -> filelock.BaseFileLock:
-    """Return the lock that keeps other runs out of a folder. The system frees it if a run dies."""
-    return filelock.FileLock(folder / LOCK)
-
-
-@contextmanager
-def staging(out: Path) -> Iterator[Path]:
-    """Yield a temporary folder inside `out`, and remove those that killed runs left there.
-
-    A run keeps its own locked, so one that can be locked is abandoned.
-    """
-    with locked(out):
-        for folder in out.glob(".staging-*/"):
-            with suppress(OSError):  # a Timeout is one
-                (lock := locked(folder)).acquire(blocking=False)
-                lock.release()  # Windows cannot remove an open file
-                shutil.rmtree(folder)
-        own = Path(tempfile.mkdtemp(prefix=".staging-", dir=out))
-        (lock := locked(own)).acquire()
+def locked(folder: Path, wait: bool = True) -> AbstractContextManager[object]:
+    """Keep other runs out of a folder, until the result is left. A run that dies frees its lock."""
     try:
-        yield own.resolve() / "out"  # the notebook locks that one when it saves
-    finally:
-        lock.release()
-        shutil.rmtree(own, ignore_errors=True)
+        return filelock.FileLock(folder / LOCK).acquire(blocking=wait)
+    except OSError as error:
+        raise OSError(
+            f"cannot lock {folder}: {error}. Choose a folder on a file system that has locks."
+        ) from None

@@ -1,6 +1,7 @@
 """Find the parameters cell among the cells that a kernel has run. It never sees their tags."""
 
-import ast
+import re
+from contextlib import suppress
 from typing import Any
 
 from .parameters import assignments
@@ -11,17 +12,14 @@ REMEMBERED = "_rlbp_parameters"  # the variable that keeps the names from one Ru
 
 def _names(source: str) -> set[str]:
     """What a cell sets, unless it is one that makes a Run."""
-    try:
-        calls = [node.func for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call)]
-    except SyntaxError:
-        return set()
-    if any(ast.unparse(call).rpartition(".")[2] == "Run" for call in calls):
-        return set()
-    return {name for name, _, _ in assignments(source)}
+    with suppress(SyntaxError):
+        if not re.search(r"^[^#\n]*\bRun\(", source, re.MULTILINE):
+            return {name for name, _, _ in assignments(source)}
+    return set()
 
 
-def parameters_cell(variables: dict[str, Any]) -> tuple[str, set[str]]:
-    """Return the source of the parameters cell, and the names that papermill has set after it.
+def parameters_cell(variables: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Return the source of the parameters cell, and the values that papermill has set after it.
 
     The cell must be found in IPython's list `In` of the cells that were run. The first of these
     rules that applies decides:
@@ -45,4 +43,5 @@ def parameters_cell(variables: dict[str, Any]) -> tuple[str, set[str]]:
 
     cell = "" if found is None else cells[found]
     variables[REMEMBERED] = _names(cell)
-    return cell, {name for k in injected if k - 1 == found for name in _names(cells[k])}
+    given = [name for k in injected if k - 1 == found for name in _names(cells[k])]
+    return cell, {name: variables[name] for name in given}

@@ -1,19 +1,17 @@
 """What a result was computed with: the libraries, told from the reader's code, and the machine."""
 
-import importlib
+import hashlib
 import platform
+import re
 import sys
-import sysconfig
 from functools import cache
 from importlib import metadata
-from pathlib import Path
 
 from llvmlite import binding
 
 from ..kernels.simd import LANES
 
 NUMERICAL = ("numpy", "scipy", "numba", "networkx", "pandas")
-_distributions_by_package = cache(metadata.packages_distributions)
 
 
 def machine() -> str:
@@ -22,29 +20,20 @@ def machine() -> str:
     return f"{system}, CPU type {binding.get_host_cpu_name()}, {LANES} lanes"
 
 
-def version_of(module: str) -> str | None:
-    """Return the version of the library that an imported module belongs to, or else None."""
-    top = module.partition(".")[0]
-    if top == "rlbp":  # the solvers have a hash of their own, and the rest counts as the reader's
-        return None if module.startswith(("rlbp.compendium", "rlbp.publishing")) else "solvers"
-    if top in NUMERICAL:
-        return importlib.import_module(top).__version__
-    file = getattr(sys.modules.get(top), "__file__", None)
-    return None if top == "__main__" else _installed_version(top, file)
-
-
 @cache
-def _installed_version(package: str, file: str | None) -> str | None:
-    """The version under which this package's file was installed, if that vouches for its code."""
-    stdlib = Path(sysconfig.get_path("stdlib")).parent
-    if package in sys.stdlib_module_names and (file is None or Path(file).is_relative_to(stdlib)):
-        return "Python {}.{}".format(*sys.version_info)
-    for installed in map(metadata.distribution, _distributions_by_package().get(package, [])):
-        # What pip took from a folder or a repository can change without a new version number.
-        is_release = installed.read_text("RECORD") and (
-            not installed.read_text("direct_url.json")
-            or "conda" in str(installed.read_text("INSTALLER"))
-        )
-        if is_release and file and Path(file).is_relative_to(str(installed.locate_file(""))):
-            return installed.version
-    return None
+def installed() -> str:
+    """Hash the versions of Python and of every installed library, with their files' checksums."""
+    records = (f"{d.version} {d.read_text('RECORD')}" for d in metadata.distributions())
+    return hashlib.sha256(repr((sys.version, sorted({*records}))).encode()).hexdigest()
+
+
+def is_own(name: str, module: object) -> bool:
+    """Tell whether a loaded module is the reader's own, and no part of Python or of a library."""
+    attributes = getattr(module, "__dict__", {})
+    top, file = name.partition(".")[0], attributes.get("__file__")
+    if top in ("rlbp", "__main__") or attributes.get("__name__") != name:
+        return False
+    # A module without a file of its own is judged by its package, or by the folder that it is.
+    places = str([file, getattr(sys.modules.get(top), "__path__", None)])
+    is_python = top in sys.stdlib_module_names and (not file or file.startswith(sys.base_prefix))
+    return not (is_python or re.search("(site|dist)-packages", places))

@@ -1,11 +1,10 @@
 """data/manifest.json, which says what made each result file, and which ones rlbp may replace."""
 
-import ast
 import hashlib
 import json
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from . import files
 from .libraries import NUMERICAL
 from .parameters import COMPUTED, RUN_SETTINGS
 from .solver_code import SOLVERS
+from .validators import parse
 
 PATH = Path("data/manifest.json")
 FORMAT = 1
@@ -42,7 +42,7 @@ class Results:
         self.out = out
         self.notes: list[str] = []
         self.before: dict[Path, bytes | None] = {}  # the earlier content of what has been written
-        try:
+        with suppress(ValueError, KeyError, TypeError):
             content = json.loads(
                 files.read(out / manifest) or f'{{"format": {FORMAT}, "files": {{}}}}'
             )
@@ -50,8 +50,6 @@ class Results:
             self.checksums: dict[str, str] = dict(content.get("checksums", {}))
             if content["format"] == FORMAT:
                 return
-        except (ValueError, KeyError, TypeError):
-            pass
         raise ValueError(
             f"{out / manifest} is not a manifest of format {FORMAT}; move it, or change out"
         )
@@ -65,22 +63,16 @@ class Results:
         forms = content, content.replace(b"\r\n", b"\n")
         return self.checksums[name] in (hashlib.sha256(form).hexdigest() for form in forms)
 
-    def write(self, name: str, content: bytes, *, replace: bool = False) -> None:
-        """Write a file. Unless `replace`, a file of the reader's there is first set aside."""
+    def write(self, name: str, content: bytes | None, *, replace: bool = False) -> None:
+        """Write a file, or delete it. Unless `replace`, a reader's file is first set aside."""
         path = self.out / name
         old = files.read(path)
         if old not in (None, content) and not (replace or self.owns(name)):
-            aside = files.free_name(path.with_stem(f"{path.stem}.yours"), old)
+            aside = files.free_name(path.with_stem(f"{path.stem}.yours"), old, Path())
             self._change(aside, old)
             self.notes.append(f"{path} was yours, or had been changed. It is now {aside.name}.")
         self._change(path, content)
-        self.checksums[name] = hashlib.sha256(content).hexdigest()
-
-    def remove(self, name: str) -> None:
-        """Delete a file that rlbp owns, and its entry."""
-        self._change(self.out / name, None)
-        self.entries.pop(name, None)
-        self.checksums.pop(name, None)
+        self.checksums[name] = hashlib.sha256(content or b"").hexdigest()
 
     def _change(self, path: Path, content: bytes | None) -> None:
         old = files.read(path)
@@ -91,12 +83,6 @@ class Results:
 def read(out: Path) -> dict[str, Any]:
     """Return the entries of a results folder, by path relative to it."""
     return Results(out).entries
-
-
-def snapshot(out: Path) -> Results:
-    """Read a folder that another run may be updating. Windows cannot replace a file being read."""
-    with files.locked(out):
-        return Results(out)
 
 
 @contextmanager
@@ -143,10 +129,10 @@ def record(notebook: str | None, values: dict[str, Any]) -> dict[str, Any]:
 def _storable(value: Any) -> Any:
     """A parameter as JSON holds it: itself, or else its Python literal, or else its type's name."""
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    try:
-        return json.loads(json.dumps(value)) if _has_text_keys(value) else _literal(value)
-    except (TypeError, ValueError):
-        return _literal(value)
+    with suppress(TypeError, ValueError):
+        if _has_text_keys(value):
+            return json.loads(json.dumps(value))
+    return f"<{type(value).__name__}>" if isinstance(parse(repr(value)), str) else repr(value)
 
 
 def _has_text_keys(value: Any) -> bool:
@@ -154,11 +140,3 @@ def _has_text_keys(value: Any) -> bool:
     if isinstance(value, dict):
         return all(isinstance(key, str) and _has_text_keys(item) for key, item in value.items())
     return not isinstance(value, list | tuple) or all(map(_has_text_keys, value))
-
-
-def _literal(value: Any) -> str:
-    try:
-        ast.literal_eval(repr(value))
-    except (ValueError, SyntaxError):
-        return f"<{type(value).__name__}>"
-    return repr(value)

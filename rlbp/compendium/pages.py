@@ -1,17 +1,13 @@
-"""Markdown that is generated: a notebook's prose and tables, and marked sections of the docs."""
+"""Markdown that is generated: a notebook's prose and tables."""
 
 from __future__ import annotations
 
-import html
 import re
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from IPython.display import Markdown, display
-
-from . import files
 
 
 def plain(text: object) -> str:
@@ -26,20 +22,6 @@ def plain(text: object) -> str:
 def heading(name: str) -> str:
     """Return the Markdown that opens a caption: "Fig. 4" for fig04, and otherwise the name."""
     return f"Fig. {int(name[3:])}" if re.fullmatch(r"fig\d\d", name) else plain(name)
-
-
-def title(name: str) -> str:
-    """Return a title for the gallery: "Fig. 4" for fig04, "Trust map" for trust_map."""
-    is_ours = re.fullmatch(r"[a-z]+(_[a-z]+)*", name)
-    return name.replace("_", " ").capitalize() if is_ours else heading(name)
-
-
-def saved_name(markdown: str) -> str | None:
-    """If this is a caption that `Run.save` has shown, return the figure's name."""
-    if number := re.match(r"\*\*Fig\. (\d+)\.\*\* ", markdown):
-        return f"fig{int(number[1]):02}"
-    found = re.match(r"\*\*(.+?)\.\*\* ", markdown)
-    return html.unescape(re.sub("</?span>", "", found[1])) if found else None  # undoes `plain`
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -90,18 +72,3 @@ def show(table: pd.DataFrame, digits: int = 4) -> None:
 
     rows = ([*map(cell, row)] for row in table.itertuples(index=False))
     say(markdown_table([plain(name) for name in table.columns], rows))
-
-
-def section(path: Path, name: str) -> tuple[str, str, str]:
-    """Split a page into what comes before, between and after <!-- name --> and <!-- /name -->."""
-    before, opening, rest = path.read_text("utf-8").partition(f"<!-- {name} -->\n")
-    inside, closing, after = rest.partition(f"\n<!-- /{name} -->")
-    if not closing:
-        raise ValueError(f"{path} has no section marked <!-- {name} -->")
-    return before + opening, inside, closing + after
-
-
-def replace_section(path: Path, name: str, content: str) -> None:
-    """Rewrite one marked section of a page."""
-    before, _, after = section(path, name)
-    files.write(path, before + content + after)

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 from matplotlib.rcsetup import cycler
 
 from ..support.types import Array
@@ -177,15 +176,6 @@ def comparison(parts: dict[str, tuple[pd.DataFrame, str]], quantity: str) -> Fig
     return figure
 
 
-def skip_zeros(figure: Figure, table: pd.DataFrame, x: str) -> None:
-    """Begin each axis shortly before the first point at which some magnetization leaves zero."""
-    sizes = table[table["quantity"] == "M"].groupby(x)["mean"].max()
-    first = max(0, int(np.argmax(sizes > 0.05)) - 1)
-    margin = 0.03 * (sizes.index[-1] - sizes.index[first]) or 0.1
-    for ax in figure.axes:
-        ax.set_xlim(sizes.index[first] - margin, sizes.index[-1] + margin)
-
-
 @styled()
 def chart(
     table: pd.DataFrame, x: str, quantity: str, by: str | None = None, bars: str = "std"
@@ -268,15 +258,3 @@ def picture(ax: Axes, levels: Array, q: int, text: str = "") -> None:
     ax.imshow(np.clip(levels / (q - 1), 0, 1), cmap="gray", vmin=0, vmax=1, interpolation="none")
     ax.set_axis_off()
     title(ax, text)
-
-
-def error_map(ax: Axes, errors: pd.DataFrame, limit: float) -> AxesImage:
-    """Draw a grid of signed errors, coloured up to ±limit, with each value in its cell."""
-    image = ax.imshow(errors, cmap="PuOr_r", vmin=-limit, vmax=limit, origin="lower", aspect="auto")
-    for (row, column), value in np.ndenumerate(errors.to_numpy()):
-        colour = "white" if abs(value) > 0.6 * limit else "black"
-        text = f"{round(value, 1) + 0:.{1 if abs(value) < 9.95 else 0}f}"
-        ax.text(column, row, text, ha="center", va="center", size=7.5, color=colour)
-    ax.set_xticks(range(errors.shape[1]), [f"{value:.2g}" for value in errors.columns])
-    ax.set_yticks(range(errors.shape[0]), [f"{value:.2g}" for value in errors.index])
-    return image

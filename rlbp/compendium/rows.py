@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -118,7 +118,7 @@ def spin_rows(method: str, results: Sequence[Result]) -> list[Row]:
     if isinstance(results, Result) or not len(results := list(results)):
         raise TypeError("results must be a list with a result for each model, such as [solution]")
     estimates = [_estimates(result) for result in results]
-    counts = {len(each["f"].values) for each in estimates}
+    counts = {len(each["f"][0]) for each in estimates}
     if len(counts) > 1:
         raise ValueError(f"results must all have the same number of samples, not {sorted(counts)}")
     unconverged = sum(getattr(result, "unconverged", not result.converged) for result in results)
@@ -135,17 +135,12 @@ def spin_rows(method: str, results: Sequence[Result]) -> list[Row]:
     return rows
 
 
-class _Estimate(NamedTuple):
-    values: Array  # one for each sample, or only one
-    error: float  # the standard error of their mean
-
-
-def _estimates(result: Result) -> dict[str, _Estimate]:
-    """What one result says of f, M and |M|."""
+def _estimates(result: Result) -> dict[str, tuple[Array, float]]:
+    """One result's values of f, M and |M|, each with the standard error of their mean."""
     if isinstance(result, Samples):
         f, M = result.free_energies / len(result.marginals), result.magnetizations
         samples = {"f": f, "M": M, "|M|": np.abs(M)}
-        return {name: _Estimate(v, float(result.standard_error(v))) for name, v in samples.items()}
+        return {name: (v, float(result.standard_error(v))) for name, v in samples.items()}
     if isinstance(result, Population):  # its free energy is per vertex already
         f_value, f_error = result.free_energy, result.free_energy_error
         M_error = result.magnetization_error
@@ -155,9 +150,9 @@ def _estimates(result: Result) -> dict[str, _Estimate]:
         raise TypeError(f"results must hold what the solvers return, not {type(result).__name__}")
     M = np.array([result.magnetization])
     return {
-        "f": _Estimate(np.array([f_value]), f_error),
-        "M": _Estimate(M, M_error),
-        "|M|": _Estimate(np.abs(M), M_error),
+        "f": (np.array([f_value]), f_error),
+        "M": (M, M_error),
+        "|M|": (np.abs(M), M_error),
     }
 
 

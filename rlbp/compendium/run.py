@@ -9,8 +9,6 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -22,19 +20,24 @@ from IPython import get_ipython
 from IPython.display import Image, display
 from matplotlib.figure import Figure
 
-from . import cluster, files, history, manifest, parameters, sweeps, tables
+from . import files, history, manifest, parameters, sweeps, tables
+from .cache import Cache
+from .cluster import Cluster
 from .pages import heading, plain, say, show
 from .rows import Row
 
 MIN_PIXELS = 1020  # the least width of a saved figure
-SETTINGS = "RLBP_RUN"  # JSON from `rlbp reproduce`, which `runner.py` writes
+COMMAND = "RLBP_RUN"  # JSON from `rlbp reproduce`: see `runner._papermill`
 
 
-def folders(values: dict[str, Any]) -> tuple[Path, Path]:
-    """Return the output and cache folders, having created and tested them."""
+def results_folder(values: dict[str, Any]) -> Path:
+    """Return the folder that the parameter `out` stands for, having tested it and the cache's."""
     out = files.writable("output", Path(values["out"] or f"build/{values['profile']}").expanduser())
-    manifest.snapshot(out)  # a damaged manifest is refused before any work
-    return out, files.writable("cache", Path(values["cache"] or out / ".cache").expanduser())
+    with files.locked(out):  # Windows cannot replace a file that another run is reading
+        manifest.read(out)  # a damaged manifest is refused before any work
+    if values["cache"]:
+        files.writable("cache", Path(values["cache"]).expanduser())
+    return out
 
 
 class Run:
@@ -56,8 +59,8 @@ class Run:
     ----------
     out : Path
         The folder for the results. By default it is build/quick or build/paper, by the profile.
-    cache : Path
-        The folder in which sweeps keep their points.
+    values : dict
+        The value of every parameter, as the manifest records it.
 
     Examples
     --------
@@ -78,75 +81,44 @@ class Run:
     def __init__(
         self, notebook: str, variables: dict[str, Any], optional: list[str] | None = None
     ) -> None:
-        # `rlbp reproduce` knows the parameters cell, and has parsed the values that it injects.
-        command = json.loads(os.environ.get(SETTINGS, "{}"))
-        cell, injected = (command["cell"], set()) if command else history.parameters_cell(variables)
-        cell = self.declarations(notebook, cell)
+        command = json.loads(os.environ.get(COMMAND, "{}"))
+        # The command has checked the other given values already, and has written them into a cell.
+        cell, given = command.get("parameters") or history.parameters_cell(variables)
         own = parameters.declare(cell)
-        declared = parameters.declare(parameters.BUILT_IN + cell)
-        for name in own.keys() & variables.keys() - injected:  # as the cell computed them
-            if not declared[name].is_unset(variables[name]):
-                declared[name] = replace(declared[name], default=variables[name])
-        given = {name: variables[name] for name in injected}
-        values = parameters.resolve(declared, given | command.get("settings", {}))
+        present = {name: variables[name] for name in own.keys() & variables.keys()}
+        self.values = values = parameters.resolve(parameters.BUILT_IN + cell, given, present)
         if optional is not None:
             parameters.require_values(own, values, optional)
-        self.out, self.cache = folders(values)
-        self.client = cluster.connect(values["scheduler"]) if values["scheduler"] else None
         variables.update({name: values[name] for name in own})
 
-        self.show_progress = values["show_progress"]
-        self.seconds = 0.0  # of the new points of the sweeps since the last `save`
+        self.out = results_folder(values)
+        self._results = Path(command["results"]) if command else None  # `out` is then temporary
+        folder = values["cache"] or command.get("resume", self.out / ".cache")
+        kept_for = "ever" if values["cache"] else "run" if command else "sweep"
+        self.cache = Cache(Path(folder).expanduser(), kept_for)
+        self.cluster = Cluster(values["scheduler"]) if values["scheduler"] else None
+        self.seconds = 0.0  # of the sweeps since the last `save`
         self.record = manifest.record(notebook, values)
         self._variables = variables
         self._filled_in = [name for name in own if own[name].profiles and values[name] is not None]
-        self._counted: set[str] = set()
-        self._results = Path(command["results"]) if command else None  # `out` is then temporary
-        if shell := get_ipython():
-            shell.set_custom_exc((Exception,), partial(self._show_error))
-            if f"{__package__}.plots" in sys.modules:
-                matplotlib.rcParams.update(sys.modules[f"{__package__}.plots"].unset_style())
-        commanded = [name for name in given if given[name] is not None]
-        self._introduce(declared, commanded + command.get("injected", []))
+        if get_ipython() and f"{__package__}.plots" in sys.modules:
+            matplotlib.rcParams.update(sys.modules[f"{__package__}.plots"].unset_style())
+        self._introduce(own, command.get("given", [k for k in given if given[k] is not None]))
+        for name, match in parameters.lookalikes(cell).items():
+            say(f"**`{name}` is a new parameter.** Did you mean `{match}`?")
 
-    def _require_set_up(self) -> None:
-        """Refuse to go on if the parameters cell has been run again, and this Run has not."""
-        if unset := [name for name in self._filled_in if self._variables.get(name, 0) is None]:
-            raise parameters.ParameterError(
-                f"{unset[0]} is None, because the parameters cell ran after the set-up cell. Run "
-                "the set-up cell again: it comes next, and calls Run."
-            )
-
-    def _show_error(self, shell: Any, *failure: Any, tb_offset: int | None = None) -> None:
-        """Show a cell's error as IPython does, unless a skipped set-up cell explains it."""
-        try:
-            self._require_set_up()
-        except parameters.ParameterError:
-            failure = sys.exc_info()
-        shell.showtraceback(failure, tb_offset=tb_offset)
-
-    @staticmethod
-    def declarations(notebook: str, cell: str) -> str:
-        """Return the text that declares the parameters, which is the parameters cell itself."""
-        return cell
-
-    def _introduce(self, declared: parameters.Declared, commanded: list[str]) -> None:
+    def _introduce(self, own: dict[str, parameters.Parameter], given: list[str]) -> None:
         """Say where each value comes from that does not stand in the parameters cell."""
         values = self.record["parameters"]
         seed = f" and seed **{plain(values['seed'])}**" if "seed" in values else ""
         say(f"Made with the **{values['profile']}** profile{seed}.")
-        unset = [name for name in values if declared[name].default is None]
-        origins = {name: "the profile" for name in unset if declared[name].profiles}
-        origins |= {name: "the command" for name in values if name in commanded}
-        origins.pop("profile", None)
-        rows = [(name, values[name], origin) for name, origin in origins.items()]
-        if rows:
+        origins = {name: "the profile" for name in self._filled_in if own[name].default is None}
+        origins |= {name: "the command" for name in values if name in given and name != "profile"}
+        if rows := [(name, values[name], origin) for name, origin in origins.items()]:
             show(pd.DataFrame(rows, columns=["parameter", "value", "set by"], dtype=object), 10)
-        for name, match in parameters.lookalikes(declared).items():
-            say(f"**`{name}` is a new parameter.** Did you mean `{match}`?")
 
     def sweep(self, function: Callable[..., Row | Iterable[Row]], **axes: object) -> pd.DataFrame:
-        """Call a function at every point of a grid, in parallel, and cache each point's result.
+        """Call a function at every point of a grid, in parallel. If interrupted, it resumes.
 
         Parameters
         ----------
@@ -162,24 +134,19 @@ class Run:
         DataFrame
             One row for each dict, with the point's own columns first.
         """
-        self._require_set_up()
-        executor = share = None
-        if self.client:
-            executor = self.client.get_executor(pure=False)
-            share = partial(self.client.scatter, broadcast=True, hash=False, timeout=30)
-        axes = {name: self.axis(values) for name, values in axes.items()}
+        if unset := [name for name in self._filled_in if self._variables.get(name, 0) is None]:
+            raise parameters.ParameterError(
+                f"{unset[0]} is None, because the set-up cell has not succeeded since the "
+                "parameters cell ran. Run the set-up cell again: it comes next, and calls Run."
+            )
+        for name, values in axes.items():
+            if isinstance(values, range | np.ndarray) and np.ndim(values) == 1:
+                axes[name] = np.asarray(values).tolist()
         rows, seconds = sweeps.sweep(
-            function, axes, self.cache, executor, self.show_progress, share, self._counted
+            function, axes, self.cache, self.cluster, self.values["show_progress"]
         )
         self.seconds += seconds
-        return pd.DataFrame(rows)
-
-    @staticmethod
-    def axis(values: Any) -> Any:
-        """Turn a range or a one-dimensional array into a list, which `sweep` takes for an axis."""
-        if isinstance(values, range | np.ndarray) and np.ndim(values) == 1:
-            return np.asarray(values).tolist()
-        return values
+        return tables.from_rows(rows)
 
     def save(
         self,
@@ -218,8 +185,7 @@ class Run:
             say(f"**{heading(name)}.** {caption}")
         self._store(contents, caption)
         if table is not None and "unconverged" in table and table["unconverged"].any():
-            rows = (table["unconverged"] > 0).sum()
-            most = table["unconverged"].max()
+            rows, most = (table["unconverged"] > 0).sum(), table["unconverged"].max()
             say(
                 f"In {rows:,} of the {len(table):,} rows of {plain(name)}.csv some solves did not "
                 f"converge, at most {most:,} in one row. We kept their last values. The column "
@@ -238,15 +204,17 @@ class Run:
         replace : bool, default False
             Whether to replace an earlier result instead. One that was edited is still set aside.
         """
+        if Path(name).anchor or ".." in Path(name).parts:
+            raise ValueError(f"name must be a path inside the results folder, not {name!r}")
         with tempfile.TemporaryDirectory() as folder:
             save(draft := Path(folder, Path(name).name))
             content = draft.read_bytes()
         results = self._results or self.out
-        path = results / name if replace else files.free_name(results / name, content)
-        self._store({path.relative_to(results).as_posix(): content}, "")
+        free = Path(name) if replace else files.free_name(Path(name), content, results, self.out)
+        self._store({free.as_posix(): content}, "")
         # The link starts where the notebook is: in the results, or in the kernel's own folder.
         start = results / "notebooks" if self._results else Path.cwd()
-        path = path.absolute()
+        path = (results / free).absolute()
         link = Path(os.path.relpath(path, start)) if path.drive == start.drive else path
         say(f"Saved as [{plain(link.as_posix())}]({quote(link.as_posix())}).")
 

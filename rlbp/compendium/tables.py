@@ -56,19 +56,29 @@ def largest_gaps(table: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
     return pairs.assign(**gaps).groupby(by, sort=False)[[*gaps]].max().reset_index()
 
 
+def from_rows(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """Make a table. Where pandas would round long integers beside a gap, they stay as they are."""
+    long = {key for r in rows for key, cell in r.items() if type(cell) is int and abs(cell) > 2**53}
+    table = pd.DataFrame(rows)
+    return table.assign(**{k: pd.Series([r.get(k) for r in rows], dtype=object) for k in long})
+
+
 def as_csv(table: pd.DataFrame) -> bytes:
     """Write a table as it is stored in data/results."""
     table = pd.DataFrame(table)
     # Unnamed integers are only the rows' numbers, which filtering or sorting has left behind.
     if any(table.index.names) or (len(table) and table.index.inferred_type != "integer"):
         table = table.reset_index(allow_duplicates=True)
-    # An array in a cell would be printed rounded, or with "..." for its middle.
-    table = table.map(lambda cell: cell.tolist() if isinstance(cell, np.ndarray) else cell)
-    table = table.map(_not_a_formula).rename(columns=_not_a_formula)
-    return table.to_csv(index=False, float_format="%.10g", lineterminator="\n").encode()
+    cells = [[*map(_as_stored, cells)] for cells in table.to_numpy(object)]
+    text = pd.DataFrame(cells, columns=table.rename(columns=_as_stored).columns, dtype=object)
+    return text.to_csv(index=False, lineterminator="\n").encode()
 
 
-def _not_a_formula(value: Any) -> Any:
-    """Keep a spreadsheet from running text as a formula."""
+def _as_stored(value: Any) -> Any:
+    """A cell with ten digits, or all those of a whole number, and never a spreadsheet's formula."""
+    if isinstance(value, np.ndarray):  # which would be printed rounded, or with "..." inside
+        return value.tolist()
+    if isinstance(value, float) and not np.isnan(value):
+        return f"{value:.16g}" if value.is_integer() and abs(value) <= 2**53 else f"{value:.10g}"
     risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{value}" if risky else value

@@ -1,211 +1,139 @@
-"""What a parameter accepts. A value means the same whether it arrives as such or as text."""
+"""How the text of a value is read, and the rules that then check it."""
 
 import ast
 import math
 import re
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import yaml
 
-from .pictures import load_pictures, shipped
+from .pictures import shipped
 
-NONE_AS_TEXT = ("None", "null", "~")
 MAX_STEPS = 100_000  # that "..." stands for
-_NUMBER = r"-?\d[\d_.]*(?:e-?\d+)?"
-_BOUND = r"[-+]?(?:\.?\d[\d_.]*(?:[eE][-+]?\d+)?|inf)"
-_ESCAPED = r"[\0\a\b\t\v\f\r\x1b]|^[A-Za-z]:.*\n."  # what the backslashes of a path turn into
-_BACKSLASH = (
-    "A backslash in double quotes starts an escape such as \\t. Write the path with / instead."
-)
-_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+WORDS: dict[str, Any] = {
+    "true": True,
+    "yes": True,
+    "on": True,
+    "false": False,
+    "no": False,
+    "off": False,
+    "null": None,
+    "~": None,
+    "inf": math.inf,
+    "-inf": -math.inf,
+}
+BOUND = r"[-+]?(?:\.?\d[\d_.]*(?:[eE][-+]?\d+)?|inf)"
 
 
-@dataclass(frozen=True)
-class Validator:
-    """How to read one parameter.
+class Explained(ValueError):
+    """A refusal whose message adds something to a rule's `accepted`."""
 
-    `read` takes a value or its text, and returns the value. It raises an exception for anything
-    that the phrase `accepted` does not describe.
-    """
+
+class Rule(NamedTuple):
+    """`read` takes a value or its text, and raises for anything that is not `accepted`."""
 
     accepted: str
     read: Callable[[Any], Any]
 
 
-class Explained(ValueError):
-    """A refusal whose message adds something to the phrase `accepted`."""
+def parse(text: Any) -> Any:
+    """Read text as a Python literal, or as one of the `WORDS`. Other text stays as it is.
 
-
-class Quoted(str):
-    """Text that stood in quotes, and so stays text even if it spells a number."""
-
-
-class TextLoader(yaml.BaseLoader):
-    """Reads YAML, but leaves every value as text, for a Validator to parse."""
-
-    def construct_scalar(self, node: Any) -> str:
-        """Return the text, as `Quoted` if it was."""
-        # JSON escapes a character beyond 16 bits as two surrogates, which YAML leaves apart.
-        text = str(super().construct_scalar(node))
-        text = text.encode("utf-16", "surrogatepass").decode("utf-16")
-        return Quoted(text) if node.style else text
-
-
-def literal(text: Any) -> Any:
-    """Return the value of text that is a Python literal, or raise ValueError.
-
-    A number must be written as Python would print it, since 1e4 and 1,2 have other meanings here.
+    >>> parse("1e-9"), parse("false"), parse("0.2,0.4"), parse("{(0, 1): 1.5}"), parse("coffee")
+    (1e-09, False, [0.2, 0.4], {(0, 1): 1.5}, 'coffee')
     """
+    if not isinstance(text, str):
+        return text
+    text = text.strip()
+    if re.fullmatch(r"[1-9]\d{0,2}\.000", text):
+        raise Explained(f"write {text[:-4]} or {text.replace('.', '')}, whichever you mean")
+    if re.fullmatch(r"-?\d+,\d+(, -?\d+(,\d+)?)*", text):
+        raise Explained("write a decimal as 0.5, a thousand as 1000, and a list as [0, 5]")
     try:
         with warnings.catch_warnings(action="ignore"):  # about backslashes
-            value = ast.literal_eval(text.strip())
-    except (AttributeError, SyntaxError, TypeError):
-        raise ValueError from None
-    is_exact = not isinstance(text, Quoted) and (isinstance(value, str) or repr(value) == text)
-    if not (is_exact or text.lstrip().startswith(("[", "(", "{"))):
-        raise ValueError
-    return value
+            value = ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError):
+        return WORDS.get(text.lower(), text)
+    return [*value] if isinstance(value, tuple) and text[0] != "(" else value
 
 
-def doubt(text: Any, value: Any) -> str:
-    """If what was typed may have meant something else than this value, say what."""
-    if not isinstance(text, str):
-        return ""
-    if re.fullmatch(r"[1-9]\d{0,2}\.000", text):
-        return f"If the point sets off the thousands, write {text.replace('.', '')}."
-    one_comma = any(run.count(",") == 1 for run in re.findall(r"\d+(?:,\d+)+", text))
-    if one_comma and isinstance(value, list | tuple) and not re.search(r"[.\[(]", text):
-        return (
-            "A comma separates items. Write a decimal as 0.5, a thousand as 1000, a list as [0, 5]."
+def from_words(rule: str) -> Rule | None:
+    """Return the rule that words such as "each whole 2 to 32" state, or None if they state none."""
+    if rule.startswith("each ") and (item := from_words(rule.removeprefix("each "))):
+        return Rule(f"a list, each {item.accepted}", lambda value: sorted({*_list(item, value)}))
+    if span := re.fullmatch(rf"(whole )?({BOUND}) to ({BOUND})", rule):
+        low, high, is_whole = float(span[2]), float(span[3]), bool(span[1])
+        kind, form = ("a whole number", ",.0f") if is_whole else ("a number", "g")
+        return Rule(
+            f"{kind} from {low:{form}} to {high:{form}}", partial(_in_range, low, high, is_whole)
         )
-    return _BACKSLASH if re.search(_ESCAPED, text) and re.match(r"[A-Za-z]:|\.", text) else ""
-
-
-def from_rule(rule: str) -> Validator | None:
-    """Return the validator for a rule such as "each whole 2 to 32", or None if it is no rule."""
-    if rule.startswith("each ") and (item := from_rule(rule.removeprefix("each "))):
-        return Validator(f"a list, each {item.accepted}", lambda value: _sorted_list(item, value))
-    if span := re.fullmatch(rf"(whole )?({_BOUND}) to ({_BOUND})", rule):
-        return _in_range(float(span[2]), float(span[3]), whole=bool(span[1]))
     if rule.startswith("one of "):
         words = [word.strip() for word in rule.removeprefix("one of ").split(",")]
-        choices = {word.lower(): _any_value(word) if word[:1].isdigit() else word for word in words}
-        return Validator(" or ".join(words), lambda value: choices[str(value).strip().lower()])
-    return _NAMED.get(rule)
+        choices = {word.lower(): parse(word) if word[:1].isdigit() else word for word in words}
+        return Rule(" or ".join(words), lambda value: choices[str(value).strip().lower()])
+    return NAMED.get(rule)
 
 
-def from_default(default: Any) -> Validator:
-    """Return the validator for a parameter without a rule, by the type of its default."""
-    if isinstance(default, bool):
-        return _NAMED["true or false"]
-    if isinstance(default, int):
-        return Validator("a number", _number)
-    if isinstance(default, float):
-        return Validator("a number", lambda value: float(_number(value)))
-    if isinstance(default, str):
-        return Validator("text", str)
+def from_default(default: Any) -> Rule:
+    """Return the rule for a parameter that states none: it accepts what resembles its default."""
     if isinstance(default, np.ndarray):
-        return Validator("a list of numbers", lambda value: np.array(from_default([0]).read(value)))
+        return Rule("a list of numbers", lambda value: np.array(_list(BY_TYPE[int], value)))
     if isinstance(default, list | tuple):
-        return Validator("a list", partial(_list_like, default))
-    return Validator("a number, text, list or mapping", _any_value)
-
-
-def _list_like(default: list[Any] | tuple[Any, ...], value: Any) -> Any:
-    """A list or tuple, with items that resemble the default's if those are all of one kind."""
-    is_uniform = default and len({type(item) for item in default} - {int, type(...)}) <= 1
-    if not (is_uniform and isinstance(default[0], int | float | str)):
-        with suppress(ValueError):
-            if isinstance(written := literal(value), list | tuple):
-                return type(default)(expand(written))
-    item = from_default(default[0] if is_uniform else None)
-    return type(default)(map(item.read, _items(value)))
+        is_uniform = default and len({*map(type, default)} - {int, type(...)}) <= 1
+        item = BY_TYPE.get(type(default[0]) if is_uniform else None, ANYTHING)
+        return Rule("a list", lambda value: type(default)(_list(item, value, may_be_empty=True)))
+    return BY_TYPE.get(type(default), ANYTHING)
 
 
 def _number(value: Any) -> float:
-    """A number from a number or its text. A whole one becomes an int."""
-    if isinstance(value, bool):
+    """A whole number becomes an int."""
+    if isinstance(value := parse(value), bool):
         raise ValueError
-    with suppress(ValueError):
-        return int(str(value))
-    number = float(value)
-    return int(number) if number.is_integer() else number
+    number = value if isinstance(value, int) else float(value)
+    return int(number) if number % 1 == 0 else number
 
 
-def _in_range(low: float, high: float, whole: bool) -> Validator:
-    def read(value: Any) -> float:
-        number = _number(value)
-        if not low <= number <= high or (whole and number % 1):
-            raise ValueError
-        return number if whole else float(number)
-
-    if whole:
-        return Validator(f"a whole number from {low:,.0f} to {high:,.0f}", read)
-    return Validator(f"a number from {low:g} to {high:g}", read)
-
-
-def _boolean(value: Any) -> bool:
-    return (_TRUTH | {"1": True, "0": False})[str(value).strip().lower()]
+def _in_range(low: float, high: float, is_whole: bool, value: Any) -> float:
+    number = _number(value)
+    if not low <= number <= high or (is_whole and number % 1):
+        raise ValueError
+    return number if is_whole else float(number)
 
 
 def _text(value: Any) -> str:
+    """Text is not parsed, so that a folder may be called 007."""
     if isinstance(value, bool) or not isinstance(value, str | Path | int | float):
         raise ValueError
-    if re.search(_ESCAPED, str(value)):
-        raise Explained(_BACKSLASH)
+    # What the backslashes of a Windows path turn into, if it stood in double quotes.
+    if re.search(r"[\0\a\b\t\v\f\r\x1b]|^[A-Za-z]:.*\n.", str(value)):
+        raise Explained("a backslash in double quotes starts an escape. Write the path with /")
     return str(value)
 
 
-def _any_value(value: Any) -> Any:
-    """A value of any type. Text becomes the list, mapping, number or boolean that it spells."""
-    with suppress(ValueError):
-        return literal(value)
-    if type(value) is str and re.fullmatch(rf"({_NUMBER}, *)+{_NUMBER}", value):
-        value = f"[{value}]"
-    if isinstance(value, str) and value.startswith(("[", "{", "(")):
-        with suppress(yaml.YAMLError):
-            value = yaml.load(value, TextLoader)
-    return _parsed(value)
+def _anything(value: Any) -> Any:
+    parsed = parse(value)
+    if isinstance(parsed, str) and parsed == value and value.startswith(("[", "(", "{")):
+        raise Explained("write it as in Python, with quotes round its words")
+    return expand(parsed) if isinstance(parsed, list) else parsed
 
 
-def _parsed(value: Any) -> Any:
-    """What `TextLoader` has read, with each unquoted text as the value that it spells."""
-    if isinstance(value, list):
-        return [*map(_parsed, value)]
-    if isinstance(value, dict):
-        return {_key(key): _parsed(item) for key, item in value.items()}
-    if type(value) is not str:
-        return str(value) if isinstance(value, Quoted) else value
-    for read in (literal, _number):
-        with suppress(ValueError):
-            return read(value)
-    return None if value in NONE_AS_TEXT else _TRUTH.get(value.lower(), value)
-
-
-def _key(key: Any) -> Any:
-    """A mapping's key. Words such as `no` stay words."""
-    with suppress(ValueError):
-        return literal(key) if type(key) is str else _parsed(key)
-    return key
-
-
-def _items(value: Any) -> list[Any]:
-    """A list from a sequence, one value, or text such as "[a, b]" or "a, b"."""
+def _list(item: Rule, value: Any, may_be_empty: bool = False) -> list[Any]:
+    """Read each item of a list. One value is a list of one, and words need no quotes."""
+    value = value if item.read in (_text, _image) else parse(value)
     if isinstance(value, str):
-        text = value.strip()
-        if re.match(r"[\[(]\s*[\[({]", text):  # nested
-            return [*_any_value(text)]
-        text = text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text
-        items = re.findall(r"""\s*(?:'([^']*)'|"([^"]*)"|([^,]+?))\s*(?:,|$)""", text)
-        value = [plain.strip() or Quoted(a + b) for a, b, plain in items if not plain.isspace()]
-    return expand(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+        inside = re.sub(r"^\s*[\[(](.*)[\])]\s*$", r"\1", value)
+        items = re.findall(r"""\s*(?:'([^']*)'|"([^"]*)"|([^,]+?))\s*(?:,|$)""", inside)
+        value = ["".join(forms) for forms in items if "".join(forms).strip()]
+    values = value if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    if not (len(values) or may_be_empty):
+        raise ValueError
+    # The items of a literal are values already. Only YAML and papermill leave "..." as text.
+    values = expand([... if isinstance(one, str) and one == "..." else one for one in values])
+    return values if item is ANYTHING else [*map(item.read, values)]
 
 
 def expand(items: Any) -> list[Any]:
@@ -216,7 +144,7 @@ def expand(items: Any) -> list[Any]:
     """
     filled: list[Any] = []
     for index, item in enumerate(items):
-        if item is not ... and not (isinstance(item, str) and item == "..."):
+        if item is not ...:
             filled.append(item)
             continue
         try:
@@ -230,38 +158,31 @@ def expand(items: Any) -> list[Any]:
     return filled
 
 
-def _sorted_list(item: Validator, value: Any) -> list[Any]:
-    items = sorted({*map(item.read, _items(value))})
-    if not items:
-        raise ValueError
-    return items
-
-
-def _images(value: Any) -> list[str]:
-    whole = isinstance(value, str) and Path(value[:255]).is_file()  # its name may hold a comma
-    names = [*dict.fromkeys(map(_text, [value] if whole else _items(value)))]
-    if not names:
-        raise ValueError
-    return [name if name in shipped() else _file(name) for name in names]
-
-
 def _file(value: Any) -> str:
-    name = _text(value)
-    if name and not Path(name).expanduser().is_file():
+    if (name := _text(value)) and not Path(name).expanduser().is_file():
         raise Explained(f"there is no file {name} in {Path.cwd()}")
     return name
 
 
-def open_images(names: list[str]) -> None:
-    """Raise now what reading these would raise later. The notebook gives the warnings."""
-    with warnings.catch_warnings(action="ignore"):
-        load_pictures(names, q=2, size=1)
+def _image(value: Any) -> str:
+    return value if value in shipped() else _file(value)
 
 
-IMAGES = Validator("one or more image files, or shipped images by name", _images)
-_NAMED = {
-    "true or false": Validator("true or false", _boolean),
-    "text": Validator("text", _text),
-    "file": Validator("a file", _file),
-    "images": IMAGES,
+def _images(value: Any) -> list[str]:
+    is_one_file = isinstance(value, str) and Path(value[:255]).is_file()  # it may hold a comma
+    return [*dict.fromkeys(_list(Rule("", _image), [value] if is_one_file else value))]
+
+
+ANYTHING = Rule("a number, text, list or mapping", _anything)
+NAMED = {
+    "true or false": Rule("true or false", lambda value: {0: False, 1: True}[parse(value)]),
+    "text": Rule("text", _text),
+    "file": Rule("a file", _file),
+    "images": Rule("one or more image files, or shipped images by name", _images),
+}
+BY_TYPE: dict[Any, Rule] = {
+    bool: NAMED["true or false"],
+    int: Rule("a number", _number),
+    float: Rule("a number", lambda value: float(_number(value))),
+    str: NAMED["text"],
 }

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..compendium import cluster, files, parameters
+from ..compendium import files, parameters
+from ..compendium.cluster import Cluster
 from . import settings, sources
 
 
@@ -80,7 +81,7 @@ def reproduce(args: argparse.Namespace) -> None:
         raise ValueError("two of these notebooks have the same file name; rename one")
     for address in {job.values["scheduler"] for job in jobs if job.source.has_run}:
         if isinstance(address, str) and address:
-            cluster.connect(address).close()
+            Cluster(address).client.close()
     for job in jobs:
         name = job.source.path.name
         began = time.monotonic()

@@ -13,8 +13,9 @@ import nbformat
 from PIL import Image
 
 from .. import __version__
-from ..compendium.pages import heading, section, title
+from ..compendium.pages import heading
 from .claims import ANSWERED_BY
+from .markdown import section, title
 
 PROGRAMS = ("pandoc", "typst")
 VERSIONS = "pandoc 3.12 and Typst 0.15 work together. pandoc 3.8 is too old for that Typst."

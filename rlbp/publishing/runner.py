@@ -5,8 +5,12 @@ import json
 import logging
 import os
 import re
+import shutil
 import sys
-from dataclasses import dataclass, replace
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +19,8 @@ import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from ..compendium import files, history, manifest, parameters, run, validators
+from ..compendium import files, history, manifest, parameters, pictures, run, validators
+from ..support import imagefiles
 from . import report
 from .sources import INJECTED, Source, has_tag, python_of
 
@@ -28,10 +33,14 @@ class Job:
     """A notebook to run, with its checked parameters."""
 
     source: Source
-    values: dict[str, Any]  # of every parameter
-    injected: dict[str, Any]  # those that are written into the notebook
-    settings: dict[str, Any]  # those that its Run gets besides
+    values: dict[str, Any]  # of every parameter, from `parameters.resolve`
+    given: list[str]  # the names of those that came from the command, or from an earlier run
     out: Path
+
+    @property
+    def resume(self) -> Path:
+        """Where the sweeps keep their points until the notebook has succeeded."""
+        return self.out / ".cache" / self.source.path.name
 
     @property
     def stored(self) -> str:
@@ -94,37 +103,26 @@ def plan(source: Source, given: dict[str, Any], flags: dict[str, Any]) -> Job:
     `given` comes from -p and -f, and `flags` from --profile, --out and --scheduler.
     """
     # Where a notebook makes no Run, its `out` is whatever it means by that.
-    offered = given | {name: flags[name] for name in flags if source.has_run or name != "out"}
+    offered = {name: flags[name] for name in flags if source.has_run or name != "out"}
+    offered = source.earlier | given | offered  # what an earlier run injected stays
     own = {name: value for name, value in offered.items() if name in source.declared}
-    # What an earlier run injected stays, unless it is given anew.
-    kept = {name: value for name, value in source.earlier.items() if name not in own}
-    declared = {
-        name: replace(parameter, default=kept[name]) if name in kept else parameter
-        for name, parameter in source.declared.items()
-    }
-    values = parameters.resolve(declared, own, flags.get("profile"))
+    cell = parameters.BUILT_IN * source.has_run + source.cell
+    values = parameters.resolve(cell, own, profile=flags.get("profile"))
     for name, parameter in source.declared.items():
-        if parameter.rule is validators.IMAGES and isinstance(values[name], list):
-            validators.open_images(values[name])
-    chosen = values if source.has_run else {"profile": "quick", "out": None, "cache": None} | flags
+        if parameter.rule is validators.NAMED["images"] and isinstance(values[name], list):
+            # A picture that cannot be read is refused now, and not after other notebooks have run.
+            for image in values[name]:
+                imagefiles.read(pictures.image_path(image))
+    folders = values if source.has_run else {"profile": "quick", "out": None, "cache": None} | flags
     for name in ("profile", "out", "cache"):
-        if chosen[name] is parameters.COMPUTED:
+        if folders[name] is parameters.COMPUTED:
             raise ValueError(f"parameter {name} in {source.path} must be plain text, or None")
-    out, cache = run.folders(chosen)
-
-    # The parameters that the notebook lists are written into it. Its Run gets the others.
-    unlisted = (own | kept).keys() & declared.keys() - source.listed
-    unlisted |= {"out", "cache"} if source.has_run else set()
-    injected = {name: values.get(name, value) for name, value in (kept | own).items()}
-    injected = {name: value for name, value in injected.items() if name not in unlisted}
-    if not source.has_run:  # then nothing else fills in a None, or a list with "..."
-        filled = (name for name, p in source.declared.items() if values[name] != p.default)
-        injected |= {name: values[name] for name in filled}
-    settings = {name: values[name] for name in unlisted} | {"cache": str(cache.resolve())}
-    job = Job(source, values, injected, settings, out)
+    out = run.results_folder(folders)
+    job = Job(source, values, [*own], out)
 
     # Refuse to take the place of a notebook that the reader wrote, or has run in place.
-    results = manifest.snapshot(out)
+    with files.locked(out):
+        results = manifest.Results(out)
     is_readers = (
         job.stored not in results.entries or results.checksums.get(job.stored) == manifest.SOURCE
     )
@@ -144,36 +142,43 @@ def _as_python(value: Any) -> str:
 
 def _with_values(job: Job) -> Any:
     """The notebook, in which a cell of given values follows each parameters cell that sets them."""
-    notebook = copy.deepcopy(job.source.notebook)
+    source, values = job.source, job.values
+    if source.has_run:  # folders and addresses stay out of the notebook, and go to its Run
+        names = [name for name in job.given if name not in parameters.RUN_SETTINGS]
+    else:  # then nothing else fills in a None, or a list with "..."
+        names = [k for k, p in source.declared.items() if k in job.given or values[k] != p.default]
+    notebook = copy.deepcopy(source.notebook)
     written = [cell for cell in notebook.cells if not has_tag(cell, INJECTED)]
-    strays = job.injected.keys() - parameters.declare(job.source.cell).keys()
     notebook.cells = []
     for cell in written:
         notebook.cells.append(cell)
         if cell.cell_type == "code" and has_tag(cell, "parameters"):
-            names = strays | parameters.declare(python_of(cell)).keys()
-            lines = [f"{k} = {_as_python(v)}\n" for k, v in job.injected.items() if k in names]
-            if lines:
-                source, tags = history.INJECTED + "".join(lines), {"tags": [INJECTED]}
-                notebook.cells.append(nbformat.v4.new_code_cell(source, metadata=tags))
+            own = parameters.declare(python_of(cell))
+            if lines := [f"{name} = {_as_python(values[name])}\n" for name in names if name in own]:
+                text, tags = history.INJECTED + "".join(lines), {"tags": [INJECTED]}
+                notebook.cells.append(nbformat.v4.new_code_cell(text, metadata=tags))
     return notebook
 
 
-def _papermill(job: Job, staging: Path) -> Any:
+def _papermill(job: Job, folder: Path) -> Any:
     """Run the notebook with the staging folder as its `out`, and return it with its outputs."""
     progress = os.environ.get("RLBP_PROGRESS", "live" if sys.stderr.isatty() else "log")
-    for_run = {
-        "cell": job.source.cell,
-        "injected": [name for name, value in job.injected.items() if value is not None],
-        "settings": job.settings | {"out": str(staging)},
+    settings = {"profile", *parameters.RUN_SETTINGS} & {*job.given} if job.source.has_run else []
+    command = {
+        "parameters": (
+            job.source.cell,
+            {k: job.values[k] for k in settings} | {"out": str(folder)},
+        ),
+        "given": [name for name in job.given if job.values[name] is not None],
         "results": str(job.out.resolve()),
+        "resume": str(job.resume.resolve()),
     }
-    kernel = _own_kernel({"RLBP_PROGRESS": progress, run.SETTINGS: json.dumps(for_run)})
+    kernel = _own_kernel({"RLBP_PROGRESS": progress, run.COMMAND: json.dumps(command)})
     # Papermill misreads some parameters cells. After Ctrl-C, both complain of a dead kernel.
     for library in ("papermill", "asyncio"):
         logging.getLogger(library).setLevel(logging.CRITICAL)
     try:
-        return papermill.execute_notebook(
+        notebook = papermill.execute_notebook(
             _with_values(job),
             None,
             kernel_name="python3",
@@ -184,7 +189,12 @@ def _papermill(job: Job, staging: Path) -> Any:
             progress_bar=False,
             stdout_file=sys.stderr,
             stderr_file=sys.stderr,
+            iopub_timeout=3600,  # seconds for a cell's output to arrive; by default 4
         )
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        if not any(output.get("ename") == "SystemExit" for output in outputs):
+            return notebook
+        problem = "called sys.exit before its end."  # which papermill takes for a success
     except papermill.PapermillExecutionError as error:
         problem = f"failed in cell [{error.exec_count}]: {error.ename}: {error.evalue}"
     except RuntimeError as error:  # the kernel died
@@ -194,14 +204,33 @@ def _papermill(job: Job, staging: Path) -> Any:
     )
 
 
+@contextmanager
+def staging(out: Path) -> Iterator[Path]:
+    """Yield a temporary folder inside `out`, and remove those that killed runs left there.
+
+    A run keeps its own locked, so one that can be locked is abandoned.
+    """
+    with ExitStack() as stack:
+        with files.locked(out):
+            for folder in out.glob(".staging-*/"):
+                with suppress(OSError):
+                    with files.locked(folder, wait=False):
+                        pass  # Windows cannot remove an open file
+                    shutil.rmtree(folder)
+            own = Path(tempfile.mkdtemp(prefix=".staging-", dir=out))
+            stack.callback(shutil.rmtree, own, ignore_errors=True)
+            stack.enter_context(files.locked(own))
+        yield own.resolve() / "out"  # the notebook locks that one when it saves
+
+
 def execute(job: Job) -> list[str]:
     """Run a notebook, and store it with its figures and tables. Return notes for the reader."""
-    with files.staging(job.out) as staging:
-        notebook = _papermill(job, staging)
-        made = manifest.read(staging)
+    with staging(job.out) as folder:
+        notebook = _papermill(job, folder)
+        made = manifest.read(folder)
         # Also what the notebook wrote there by itself.
-        paths = [path for path in staging.rglob("*") if path.is_file()]
-        contents = {path.relative_to(staging).as_posix(): path.read_bytes() for path in paths}
+        paths = [path for path in folder.rglob("*") if path.is_file()]
+        contents = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
     for name in (manifest.PATH.as_posix(), files.LOCK):
         contents.pop(name, None)
     record = next(iter(made.values()), manifest.record(job.source.path.stem, job.values))
@@ -209,12 +238,17 @@ def execute(job: Job) -> list[str]:
     seconds = {Path(name).stem: entry["seconds"] for name, entry in made.items()}
 
     with manifest.updating(job.out) as results:
+        # What only an earlier run made is kept, with the record that it got then.
+        for entry in results.entries.values():
+            if entry["notebook"] == record["notebook"]:
+                entry["from_earlier_run"] = True
         for name, content in contents.items():
             results.write(name, content)
             results.entries[name] = made.get(name, record)
         stored = _store_notebook(job, notebook, results)
         results.entries[stored] = record | {"seconds": round(sum(seconds.values()), 2)}
         report.write(results)
+    shutil.rmtree(job.resume, ignore_errors=True)
     return results.notes
 
 

@@ -1,63 +1,68 @@
 """Files of parameters, as `rlbp reproduce -f` takes them."""
 
 import json
-import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from ..compendium import validators
-from ..support import checks
-
-
-class _Loader(validators.TextLoader):
-    """Notes the keys that a mapping repeats, and keeps a Python literal as it was written."""
-
-    repeated: tuple[str, ...] = ()
-
-    def construct_document(self, node: Any) -> Any:
-        return super().construct_object(node, deep=True)  # only the values may stay text
-
-    def construct_object(self, node: Any, deep: bool = False) -> Any:
-        # YAML has no tuples or sets, and would cut (0, 1) in two. Its own escapes are left to it.
-        if getattr(node, "flow_style", False):
-            text = node.start_mark.buffer[node.start_mark.index : node.end_mark.index]
-            if re.search("[({]", text) and "\\" not in text:
-                with suppress(ValueError):
-                    validators.literal(text)
-                    return text
-        return super().construct_object(node, deep)
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        keys = [key.value for key, _ in node.value]
-        self.repeated += tuple(key for k, key in enumerate(keys) if key in keys[:k])
-        return super().construct_mapping(node, deep)
+from ..compendium.validators import parse
 
 
 def read_file(path: Path) -> dict[str, Any]:
-    """Read YAML or JSON in any Unicode encoding. Values stay text, for each notebook to parse."""
+    """Read YAML or JSON in any Unicode encoding. A single value stays text, as after -p.
+
+    YAML gives only the structure. Its own idea of a value would make 1e-9 text, and 007 a number.
+    """
     content = path.read_bytes()
     try:
         text = content.decode(json.detect_encoding(content))
-        is_json = text.lstrip().startswith("{")
-        loader = _Loader(text.replace("\t", " ") if is_json else text)
-        values = loader.get_single_data() or {}
+        text = text.replace("\t", " ") if text.lstrip().startswith("{") else text  # JSON's tabs
+        root = yaml.compose(text, yaml.BaseLoader)
+        if not isinstance(root, yaml.MappingNode):
+            raise ValueError("it must hold lines of the form `name: value`")
+        return {
+            name: _text(node) if isinstance(node, yaml.ScalarNode) else _value(node, text)
+            for name, node in _entries(root).items()
+        }
     except UnicodeDecodeError:
         raise ValueError(f"{path} is not Unicode text; save it as UTF-8") from None
     except yaml.YAMLError as error:
-        hint = ""
-        if "escape" in str(error):
-            hint = " Write a Windows path with /, or without quotes."
-        elif "flow" in str(error) and "(" in text:
-            hint = " If a value holds a tuple, put the whole value in double quotes."
-        problem = " ".join(str(error).split())
-        raise ValueError(f"{path} is not valid YAML: {problem}{hint}") from None
-    if not isinstance(values, dict):
-        raise ValueError(f"{path} must hold lines of the form `name: value`")
-    if not values:
-        checks.warn(f"{path} is empty, so it sets no parameter.")
-    for key in loader.repeated:
-        checks.warn(f"{path} sets {key} more than once. The last value counts.")
-    return {str(name): value for name, value in values.items()}
+        raise ValueError(
+            f"{path} is not valid YAML: {' '.join(str(error).split())}. Write a Windows path with "
+            "/, and put a value that holds a tuple in double quotes."
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"{path} cannot be read: {error}.") from None
+
+
+def _text(node: Any) -> str:
+    """JSON escapes a character beyond 16 bits as two surrogates, which YAML leaves apart."""
+    return str(node.value).encode("utf-16", "surrogatepass").decode("utf-16")
+
+
+def _entries(mapping: Any) -> dict[str, Any]:
+    keys = [_text(key) for key, _ in mapping.value]
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise ValueError(f"it sets {twice[0]} more than once")
+    return {key: node for key, (_, node) in zip(keys, mapping.value, strict=True)}
+
+
+def _value(node: Any, text: str) -> Any:
+    """What a part of a list or a mapping stands for. Text in quotes stays text."""
+    if isinstance(node, yaml.ScalarNode):
+        return _text(node) if node.style else parse(node.value)
+    written = text[node.start_mark.index : node.end_mark.index]
+    if isinstance(node, yaml.MappingNode) and not (node.flow_style and "(" in written):
+        _entries(node)  # which refuses a repeated key
+    # YAML has no tuples or sets, and would cut (0, 1) in two. So Python reads what it can.
+    if node.flow_style and "\\" not in written and not isinstance(literal := parse(written), str):
+        return literal
+    if isinstance(node, yaml.SequenceNode):
+        return [_value(item, text) for item in node.value]
+    return {_key(key): _value(item, text) for key, item in node.value}
+
+
+def _key(node: Any) -> Any:
+    """A key may be a number or a tuple, but a word such as `no` stays a word."""
+    return _text(node) if node.style or node.value.isalpha() else parse(node.value)

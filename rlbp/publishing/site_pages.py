@@ -14,8 +14,8 @@ from urllib.parse import quote, unquote
 import nbformat
 
 from ..compendium import files
-from ..compendium.pages import saved_name
 from . import sources
+from .markdown import saved_name
 from .verdicts import anchor
 
 # The address of a picture, in Markdown or in HTML.

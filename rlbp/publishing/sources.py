@@ -23,8 +23,7 @@ class Source:
     notebook: Any
     cell: str  # those tagged `parameters`, joined
     earlier: dict[str, Any]  # the values that an earlier run injected
-    declared: parameters.Declared
-    listed: set[str]  # the names that the notebook itself sets
+    declared: dict[str, parameters.Parameter]  # with the built-in ones, if it makes a Run
     has_run: bool  # whether it makes a Run, and so understands the built-in parameters
 
 
@@ -65,22 +64,17 @@ def read(path: Path) -> Source:
     except (ValueError, AttributeError, TypeError, nbformat.ValidationError):
         raise ValueError(f"{path} is not a Jupyter notebook, or is damaged") from None
     tagged = [cell for cell in code if has_tag(cell, "parameters")]
-    cell = own = "".join(map(python_of, tagged))
+    cell = "".join(map(python_of, tagged))
     injected = "".join(python_of(cell) for cell in code if has_tag(cell, INJECTED))
     other_code = "\n".join(other.source for other in code if other not in tagged)
-    run_call = (
-        re.search(r"\bRun\(\s*(?:[\"'](.*?)[\"'])?", other_code)
-        if "compendium" in other_code
-        else None
-    )
+    has_run = "compendium" in other_code and bool(re.search(r"\bRun\(", other_code))
     try:
-        listed = {*parameters.declare(cell)}
-        declared = parameters.declare(parameters.BUILT_IN + cell if run_call else cell)
+        declared = parameters.declare(parameters.BUILT_IN + cell if has_run else cell)
         earlier = {name: value for name, value, _ in parameters.assignments(injected)}
     except SyntaxError as error:
         raise ValueError(f"the parameters cell of {path} is not Python: {error.msg}") from None
-    for name in parameters.lookalikes(declared):
+    for name in parameters.lookalikes(cell):
         if len(re.findall(rf"\b{name}\b", cell + other_code)) == 1:  # nothing reads it
             parameters.require_known([name], [key for key in declared if declared[key].rule])
     earlier = {name: value for name, value in earlier.items() if value is not parameters.COMPUTED}
-    return Source(path, content, notebook, own, earlier, declared, listed, bool(run_call))
+    return Source(path, content, notebook, cell, earlier, declared, has_run)

@@ -15,8 +15,8 @@ from PIL import Image
 
 from .. import __version__
 from ..compendium import files, manifest
-from ..compendium.pages import title
 from . import printed, report, site_pages, sources, verdicts
+from .markdown import title
 
 _CONTENTS = {
     "Results": "docs/method docs/verdicts docs/checks docs/departures docs/beyond figures/README",

@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..compendium.pages import markdown_table, title
+from ..compendium.pages import markdown_table
 from .claims import CLAIMS, Claim
+from .markdown import title
 
 NONE = "These results have no verdicts."
 TABLES_ONLY = ("reduction", "identities")  # evidence that has no figure

@@ -134,7 +134,7 @@ def solve_size(what: str, n: int, edges: int, q: int, tables: int = 1) -> None:
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
-    """Yield a list that gets every warning of `warn` in this thread, which still issues them.
+    """Yield a list that gets every warning of `warn` in this thread, in place of the reader.
 
     `warnings.catch_warnings` cannot do this, because it mixes up the warnings of all threads.
     """
@@ -147,7 +147,8 @@ def recorded_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the first line outside this package, which is the caller's."""
-    _recorded.get([]).append((message, category))
+    if (recorded := _recorded.get(None)) is not None:
+        return recorded.append((message, category))
     package = Path(__file__).parent.parent
     files = (
         Path(frame.f_code.co_filename) for frame, _ in traceback.walk_stack(inspect.currentframe())

@@ -14,7 +14,6 @@ import numpy as np
 from . import checks, pickling
 from .types import Array
 
-Share = Callable[[bytes], Any]  # puts data on the workers, and returns what stands for it in a task
 _local = threading.local()
 
 
@@ -69,8 +68,8 @@ def _remote_task(python: tuple[Any, ...], function: bytes, item: Any) -> Any:
 def _result(future: futures.Future[Any]) -> Any:
     if future.cancelled():
         raise ConnectionError(
-            "the executor dropped the work, as Dask does when its scheduler or its last worker "
-            "dies. Start it again and rerun; a sweep keeps the points that it had finished."
+            "the executor dropped the work, as Dask does when its scheduler dies. "
+            "Start it again and rerun; a sweep keeps the points that it had finished."
         )
     return future.result()
 
@@ -82,13 +81,14 @@ def run(
     *,
     ordered: bool = True,
     threads: int | None = None,
-    share: Share | None = None,
 ) -> Generator[tuple[Any, Any], None, None]:
     """Yield (item, function(item)), in the items' order or else as they finish.
 
     With no executor this starts `threads` threads, by default one for each core. Inside another
-    task it uses only the current thread. Close the generator to abandon the rest. With `share`,
-    the function is sent once, and not with every item.
+    task it uses only the current thread. Close the generator to abandon the rest.
+
+    A notebook's cluster has two more methods. `share` sends the function once, and not with every
+    item. `require_workers` raises if none is left.
     """
     if executor is not None and not isinstance(executor, futures.Executor):
         raise TypeError(
@@ -103,7 +103,8 @@ def run(
     if isinstance(pool, futures.ThreadPoolExecutor):
         call: tuple[Any, ...] = _task, function, stop
     else:
-        call = _remote_task, sys.version_info[:2], (share or bytes)(pickling.dumps(function))
+        share = getattr(pool, "share", bytes)
+        call = _remote_task, sys.version_info[:2], share(pickling.dumps(function))
     max_pending = 256 if executor else 4 * thread_count()  # bounds the results held in memory
     pending: dict[futures.Future[Any], Any] = {}
     items = iter(items)
@@ -115,7 +116,10 @@ def run(
                 return
             watched = [next(iter(pending))] if ordered else list(pending)
             # The timeout lets Windows deliver Ctrl-C.
-            for future in futures.wait(watched, 0.5, futures.FIRST_COMPLETED).done:
+            done = futures.wait(watched, 0.5, futures.FIRST_COMPLETED).done
+            if not done and hasattr(pool, "require_workers"):
+                pool.require_workers()
+            for future in done:
                 yield pending.pop(future), _result(future)
     finally:
         stop[0] = True

@@ -5,8 +5,8 @@ import io
 import pickle
 import sys
 import threading
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from types import ModuleType
 from typing import Any, ClassVar
 
@@ -22,10 +22,11 @@ def _memoized(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
-class _Pickler(cloudpickle.Pickler):
+class Pickler(cloudpickle.Pickler):
     """Unlike pickle, cloudpickle carries lambdas and a notebook's functions."""
 
     def reducer_override(self, value: Any) -> Any:
+        """Mend what cloudpickle would get wrong."""
         # Unpickling calls Normal.__new__ without arguments, which makes a standard normal.
         if isinstance(value, getattr(sys.modules.get("scipy.stats"), "Normal", ())):
             return object.__new__, (type(value),), vars(value)
@@ -48,16 +49,20 @@ def _module(name: str) -> ModuleType:
     return sys.modules.setdefault(name, ModuleType(name))
 
 
-def dumps(value: object, by_value: Iterable[str] = ()) -> bytes:
-    """Pickle a value for a worker.
-
-    What it uses of the modules named in `by_value` goes along. The worker imports any other module.
-    """
+@contextmanager
+def by_value(modules: Iterable[str]) -> Iterator[None]:
+    """Let cloudpickle send what it needs of these modules, where a worker would import them."""
     with ExitStack() as stack:
-        for name in {*by_value} - cloudpickle.list_registry_pickle_by_value():
+        for name in {*modules} - cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(sys.modules[name])
             stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
-        _Pickler(file := io.BytesIO()).dump(value)
+        yield
+
+
+def dumps(value: object, modules: Iterable[str] = ()) -> bytes:
+    """Pickle a value for a worker, with these modules by value."""
+    with by_value(modules):
+        Pickler(file := io.BytesIO()).dump(value)
     return file.getvalue()
 
 
@@ -67,9 +72,9 @@ class Parcel:
     _lock = threading.Lock()
     _opened: ClassVar[dict[bytes, Any]] = {}  # the latest function in this process, by its pickle
 
-    def __init__(self, function: object, by_value: set[str], whole: set[str]) -> None:
+    def __init__(self, function: object, own: set[str], whole: set[str]) -> None:
         self.names = whole
-        self.content = dumps((function, [sys.modules[name] for name in whole]), by_value)
+        self.content = dumps((function, [sys.modules[name] for name in whole]), own)
         Parcel._opened = {self.content: function}  # for workers that are threads of this process
 
     def open(self) -> Any:

@@ -13,7 +13,7 @@ from rlbp.compendium import Run, parameters
 from rlbp.publishing import cli, settings, sources
 
 IMAGES = "03_image_restoration"
-DECLARED = sources.read(sources.find(IMAGES)).declared
+CELL = sources.read(sources.find(IMAGES)).cell
 
 
 @pytest.mark.parametrize(
@@ -34,13 +34,13 @@ DECLARED = sources.read(sources.find(IMAGES)).declared
     ],
 )
 def test_values_mean_what_was_typed(name, typed, meant):
-    value = parameters.resolve(DECLARED, {name: typed})[name]
+    value = parameters.resolve(CELL, {name: typed})[name]
     assert value == meant and type(value) is type(meant)
 
 
 @given(st.lists(st.floats(0, 20), min_size=1, unique=True))
 def test_a_list_and_its_text_agree(values):
-    assert parameters.resolve(DECLARED, {"alphas": str(values)})["alphas"] == sorted(values)
+    assert parameters.resolve(CELL, {"alphas": str(values)})["alphas"] == sorted(values)
 
 
 @pytest.mark.parametrize(
@@ -50,6 +50,8 @@ def test_a_list_and_its_text_agree(values):
         ({"samples": 2.5}, "samples must be a whole number from 2"),
         ({"samples": True}, "samples must be a whole number"),
         ({"sigma": "nan"}, "sigma must be a number from 0.01"),
+        ({"alphas": "0,5"}, "decimal as 0.5.*list as"),
+        ({"samples": "10.000"}, "write 10 or 10000"),
         ({"alphas": "[]"}, "alphas must be a list"),
         ({"alphas": "0, 0.3, ..., 1"}, "whose step leads to the one after"),
         ({"profile": "full"}, "profile must be quick or paper"),
@@ -59,7 +61,7 @@ def test_a_list_and_its_text_agree(values):
 )
 def test_refusals_say_what_is_accepted(given, message):
     with pytest.raises(ValueError, match=message):
-        parameters.resolve(DECLARED, given)
+        parameters.resolve(CELL, given)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
@@ -74,7 +76,7 @@ def test_files_as_people_save_them(tmp_path, monkeypatch, text, encoding):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "été, 1.png").touch()
     (tmp_path / "p.yaml").write_bytes(text.encode(encoding))
-    values = parameters.resolve(DECLARED, settings.read_file(tmp_path / "p.yaml"))
+    values = parameters.resolve(CELL, settings.read_file(tmp_path / "p.yaml"))
     assert (values["tol"], values["seed"], values["images"]) == (1e-9, 10, ["été, 1.png"])
 
 
@@ -97,8 +99,9 @@ def test_papermill_lists_every_parameter_with_its_meaning(path):
     assert listed.keys() == declared.keys() and all(entry["help"] for entry in listed.values())
     assert all(parameter.rule for parameter in declared.values())
     for profile in parameters.PROFILES:
-        values = parameters.resolve(declared, {"profile": profile})
-        assert parameters.resolve(declared, {k: str(v) for k, v in values.items()}) == values
+        cell = sources.read(path).cell
+        values = parameters.resolve(cell, {"profile": profile})
+        assert parameters.resolve(cell, {k: str(v) for k, v in values.items()}) == values
 
 
 @pytest.mark.parametrize("path", sources.shipped(), ids=lambda path: path.stem)
@@ -122,7 +125,7 @@ def test_every_parameter_is_used_and_none_is_overwritten(path):
         ("x = [0.5]", "3, 1", [3.0, 1.0]),
         ("x = ['a']", "b,1", ["b", "1"]),
         ("x = [[1, 2]]", "[[3, 4], [5]]", [[3, 4], [5]]),
-        ("x = None", "{a: 1e-3}", {"a": 0.001}),
+        ("x = None", "{'a': 1e-3}", {"a": 0.001}),
         ("x = 2 * y", "0.1", 0.1),
         ("x = linspace(0, 1)", "0.1,0.2", [0.1, 0.2]),
         ("x = [(0, 1)]", "[(0, 2), (1, 2)]", [(0, 2), (1, 2)]),
@@ -133,7 +136,7 @@ def test_every_parameter_is_used_and_none_is_overwritten(path):
     ],
 )
 def test_a_plain_line_accepts_what_resembles_its_default(line, typed, meant):
-    value = parameters.resolve(parameters.declare(line), {"x": typed})["x"]
+    value = parameters.resolve(line, {"x": typed})["x"]
     assert value == meant and type(value) is type(meant)
 
 
@@ -205,7 +208,26 @@ def test_an_edited_copy_is_neither_overwritten_nor_ignored(tmp_path, monkeypatch
     assert f"output folder file{os.sep}mine" in capsys.readouterr().err
 
 
-def test_a_repeated_key_warns_and_a_surrogate_pair_is_one_character(tmp_path):
-    (tmp_path / "p.json").write_text('{"q": 2, "label": "\\ud83d\\ude00", "q": 3}')
-    with pytest.warns(UserWarning, match="sets q more than once"):
-        assert settings.read_file(tmp_path / "p.json") == {"q": "3", "label": "\U0001f600"}
+def test_a_repeated_key_is_refused_and_a_surrogate_pair_is_one_character(tmp_path):
+    (tmp_path / "p.json").write_text('{"label": "\\ud83d\\ude00"}')
+    assert settings.read_file(tmp_path / "p.json") == {"label": "\U0001f600"}
+    for text in ('{"q": 2, "q": 3}', "h: {q: 2, q: 3}"):
+        (tmp_path / "p.yaml").write_text(text)
+        with pytest.raises(ValueError, match="sets q more than once"):
+            settings.read_file(tmp_path / "p.yaml")
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "beta = 1 / T",
+        "def inverse(): return 1 / T\nbeta = inverse()",
+        "beta = 0\nif T: beta = 1 / T",
+    ],
+)
+def test_a_computed_parameter_does_not_stay_old(rest):
+    cell = f"T = 2.0\n{rest}"
+    with pytest.raises(ValueError, match="computes beta from T"):
+        parameters.resolve(cell, {"T": "0.5"})
+    assert parameters.resolve(cell, {"T": "0.5", "beta": "2"}) == {"T": 0.5, "beta": 2}
+    assert parameters.resolve(cell, {"T": "2"})["T"] == 2

@@ -12,6 +12,7 @@ from scipy import stats
 
 import rlbp
 from rlbp.compendium import largest_gaps, row, spin_rows
+from rlbp.compendium.cache import Cache
 from rlbp.compendium.sweeps import sweep
 
 FIELDS = stats.norm()
@@ -70,10 +71,9 @@ def test_too_little_to_summarize():
 
 
 def test_a_column_does_not_hide_an_axis(tmp_path):
-    with pytest.warns(UserWarning, match="column 'std', which is also an axis"):
-        rows, _ = sweep(lambda std: row("mine", "y", 2 * std), {"std": [0.5, 1.5]}, tmp_path)
+    rows, _ = sweep(lambda std: row("mine", "y", 2 * std), {"std": [0.5, 1.5]}, Cache(tmp_path))
     assert [(entry["std (axis)"], entry["std"]) for entry in rows] == [(0.5, 0), (1.5, 0)]
-    assert sweep(lambda x: {"x": x, "y": 1}, {"x": [3]}, tmp_path)[0] == [{"x": 3, "y": 1}]
+    assert sweep(lambda x: {"x": x, "y": 1}, {"x": [3]}, Cache(tmp_path))[0] == [{"x": 3, "y": 1}]
 
 
 def test_one_dict_may_be_yielded_twice(tmp_path):
@@ -83,15 +83,16 @@ def test_one_dict_may_be_yielded_twice(tmp_path):
             entry["z"] += 1
             yield entry
 
-    assert sweep(point, {}, tmp_path)[0] == [{"z": [1], "y": 3}, {"z": [2], "y": 9}]
+    assert sweep(point, {}, Cache(tmp_path))[0] == [{"z": [1], "y": 3}, {"z": [2], "y": 9}]
 
 
 @pytest.mark.parametrize("memoize", [functools.cache, functools.lru_cache(4)])
 def test_a_memoized_function_puts_no_stale_number_in_the_cache(tmp_path, memoize):
     variables = {"__name__": "__main__", "memoize": memoize}
     exec("scaled = memoize(lambda x: degree * x)\npoint = lambda x: {'y': scaled(x)}", variables)
+    cache = Cache(tmp_path, kept_for="ever")
     for variables["degree"] in (4, 6, 4):
-        assert sweep(variables["point"], {"x": [1]}, tmp_path)[0][0]["y"] == variables["degree"]
+        assert sweep(variables["point"], {"x": [1]}, cache)[0][0]["y"] == variables["degree"]
 
 
 def test_a_script_gets_our_style_and_keeps_its_own_settings():

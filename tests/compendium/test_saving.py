@@ -1,7 +1,9 @@
 """`Run.save` keeps labels and the reader's files, and shows text as text."""
 
+import errno
 import io
 import json
+import sys
 
 import numpy as np
 import pandas as pd
@@ -72,3 +74,26 @@ def test_a_name_is_no_markdown_in_the_gallery(run):
 def test_an_array_in_a_cell_is_written_whole(run):
     values = np.linspace(0, 1, 2000)
     assert json.loads(saved(run, pd.DataFrame({"y": [values]}))["y"][0]) == values.tolist()
+
+
+@pytest.mark.parametrize("number", [2**40 + 1, 2**60 + 1])
+def test_a_long_integer_beside_a_gap_keeps_its_digits(run, number):
+    run.save("t", "", table=run.sweep(lambda k: {"count": number} if k else {}, k=[0, 1]))
+    assert (run.out / "data/results/t.csv").read_text() == f"k,count\n0,\n1,{number}\n"
+
+
+def test_nothing_is_kept_outside_the_results(run, tmp_path):
+    for name in ("../../x", str(tmp_path / "x")):
+        with pytest.raises(ValueError, match="inside the results folder"):
+            run.keep(name, lambda path: path.write_text("text"))
+    assert not (tmp_path / "x").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows locks in another way")
+def test_a_folder_without_locks_is_named(run, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with pytest.raises(OSError, match="cannot lock build/quick"):
+        run.save("t", "", table=NUMBERS)

@@ -17,6 +17,7 @@ from scipy import stats
 
 import rlbp
 from rlbp.compendium import cluster, spin_rows
+from rlbp.compendium.cache import Cache
 from rlbp.compendium.sweeps import sweep
 
 IMPORTS = "import networkx as nx, numpy as np, rlbp\nfrom scipy import stats\n"
@@ -32,7 +33,8 @@ def cell(source, **variables):
 @pytest.fixture
 def run(tmp_path):
     def values(function, executor=None, **axes):
-        return [row["y"] for row in sweep(function, axes, tmp_path / "cache", executor)[0]]
+        rows, _ = sweep(function, axes, Cache(tmp_path / "cache", "ever"), executor)
+        return [row["y"] for row in rows]
 
     return values
 
@@ -73,8 +75,9 @@ def test_a_normal_reaches_a_dask_worker_unchanged(run, dask_cluster):
     mixture = stats.Mixture([normal, stats.Normal(mu=1.0, sigma=2.0)])
     others = [None, normal, mixture, stats.truncate(normal, 0, 3), 2 * normal]
     point = cell(MAGNETIZATION, fields=normal)
-    with cluster.connect(dask_cluster[0]) as client:
-        remote = run(point, client.get_executor(), other=others)
+    executor = cluster.Cluster(dask_cluster[0])
+    with executor.client:
+        remote = run(point, executor, other=others)
     assert remote[0] == approx(0.9245, abs=1e-4)
     assert remote == approx([point(other)["y"] for other in others], abs=1e-12)
 
@@ -126,23 +129,21 @@ def point(): return {"y": rlbp.replica_bp(model, Config.fields).free_energy}
     assert found == approx([-9.85, -22.74], abs=0.01)
 
 
-def test_what_no_key_describes_runs_uncached_with_one_notice(run, tmp_path, worker):
+def test_what_cannot_be_pickled_runs_without_the_cache(run, tmp_path, worker):
     for value in (1, 2):
         np.savez(tmp_path / "a.npz", x=value)
         with np.load(tmp_path / "a.npz") as data:
             point = cell("def point(k): return {'y': k * data['x']}", data=data)
-            with pytest.warns(UserWarning, match="not cached.*`data") as caught:
-                assert run(point, k=[1, 2]) == [value, 2 * value]
-            assert len(caught) == 1 and not (tmp_path / "cache").exists()
+            assert run(point, k=[1, 2]) == [value, 2 * value]
+            assert not (tmp_path / "cache").exists()
     point = cell("def point(): return {'y': guard.locked()}", guard=threading.Lock())
-    with pytest.warns(UserWarning), pytest.raises(ValueError, match="cannot send `guard`"):
+    with pytest.raises(ValueError, match="cannot send point.*lock"):
         run(point, worker)
 
 
 def test_a_module_that_holds_a_closed_file_runs(run, edit):
     edit("with open(__file__) as file: pass\nvalue = 3")
-    with pytest.warns(UserWarning, match="mine.file"):
-        assert run(cell("import mine\ndef point(): return {'y': mine.value}")) == [3]
+    assert run(cell("import mine\ndef point(): return {'y': mine.value}")) == [3]
 
 
 UNCONVERGED = """
@@ -165,23 +166,22 @@ def test_points_that_did_not_converge_are_named_also_from_the_cache(run, worker,
 def test_a_table_that_counts_them_needs_no_warning(tmp_path):
     point = cell(UNCONVERGED.replace("RESULT", "rows('replica BP', [solution])"), rows=spin_rows)
     with warnings.catch_warnings(action="error"):
-        assert sweep(point, {"limit": 1}, tmp_path)[0][0]["unconverged"] == 1
+        assert sweep(point, {"limit": 1}, Cache(tmp_path))[0][0]["unconverged"] == 1
 
 
 def test_other_warnings_come_from_the_cache_too(run):
     source = "def point(): return {'y': rlbp.replica_bp(model, stats.norm()).magnetization}"
-    point = cell(source, model=rlbp.spin_model(nx.complete_graph(5)))
+    point = cell(source, model=rlbp.spin_model(nx.complete_graph(5), 2, 0.8))
     for _ in range(2):
         with pytest.warns(UserWarning) as caught:
             run(point)
-        assert [warning.category for warning in caught] == [UserWarning, rlbp.BiasWarning]
-        assert 'start="lowest"' in str(caught[0].message)
+        assert [warning.category for warning in caught] == [rlbp.BiasWarning]
 
 
 def test_keys_and_tuples_keep_their_types(tmp_path):
     result = {1: (2, 3), (4, "a"): {5: None}, "dict": [np.float32(0.5)], "array": np.arange(2)}
     for _ in range(2):
-        (row,), _ = sweep(lambda: result, {}, tmp_path)
+        (row,), _ = sweep(lambda: result, {}, Cache(tmp_path, "ever"))
         assert row == result | {"array": [0, 1]}
 
 
@@ -202,10 +202,10 @@ def test_any_other_result_is_refused_with_what_to_return(run, result):
         run(lambda: result)
 
 
-def test_a_generator_made_outside_is_named(run):
+def test_a_generator_made_outside_is_not_sent_to_a_worker(run, worker):
     point = cell("rng = np.random.default_rng(0)\ndef point(): return {'y': rng.normal()}")
-    with pytest.warns(UserWarning, match="`rng`.*from a seed inside"):
-        run(point)
+    with pytest.raises(ValueError, match="from a seed inside"):
+        run(point, worker)
 
 
 def test_a_package_whose_modules_refer_to_each_other_reaches_a_worker(run, edit, worker):

@@ -9,7 +9,8 @@ import pytest
 from helpers import wait_for
 from jupyter_client.manager import start_new_kernel
 
-from rlbp.compendium import fingerprint
+from rlbp.compendium import keys
+from rlbp.compendium.cache import Cache
 from rlbp.compendium.sweeps import sweep
 
 CELL = """
@@ -32,7 +33,7 @@ class Notebook:
     def run(self, xs=(1, 2, 3)):
         """The results, and how many had to be computed."""
         self.log.write_text("")
-        rows, _ = sweep(self.variables["point"], {"x": list(xs)}, self.cache)
+        rows, _ = sweep(self.variables["point"], {"x": list(xs)}, Cache(self.cache, "ever"))
         return [row["y"] for row in rows], len(self.log.read_text())
 
 
@@ -79,7 +80,7 @@ class Scaler:
 
 
 def test_a_changed_solver_is_seen(notebook, monkeypatch):
-    monkeypatch.setattr(fingerprint, "SOLVERS", "another")
+    monkeypatch.setattr(keys, "SOLVERS", "another")
     assert notebook.run() == ([2, 4, 6], 3)
 
 
@@ -87,13 +88,14 @@ def test_damaged_entries_are_recomputed(notebook):
     cut, altered, swapped = sorted(notebook.cache.iterdir())
     swapped.write_bytes(cut.read_bytes())
     cut.write_bytes(cut.read_bytes()[:-5])
-    altered.write_bytes(altered.read_bytes().replace(b'"y", ', b'"y", 1'))
+    altered.write_bytes(altered.read_bytes().replace(b"rows", b"cows"))
     assert notebook.run() == ([2, 4, 6], 3)
 
 
 SCRIPT = """
 import sys, time
 from pathlib import Path
+from rlbp.compendium.cache import Cache
 from rlbp.compendium.sweeps import sweep
 
 def point(x):
@@ -101,11 +103,13 @@ def point(x):
     time.sleep(0.05)
     return {"y": x * x}
 
-print(sum(row["y"] for row in sweep(point, {"x": list(range(100))}, Path("cache"), None, False)[0]))
+rows, _ = sweep(point, {"x": list(range(100))}, Cache(Path("cache"), KEPT_FOR), None, False)
+print(sum(row["y"] for row in rows))
 """
 
 
-def launch(script, folder):
+def launch(script, folder, kept_for="sweep"):
+    script = script.replace("KEPT_FOR", repr(kept_for))
     return subprocess.Popen([sys.executable, "-c", script], cwd=folder, stdout=subprocess.PIPE)
 
 
@@ -127,15 +131,25 @@ def test_a_killed_sweep_resumes(tmp_path, monkeypatch):
         process.kill()
     kept = entries(tmp_path)
     assert computed_since_last_asked(tmp_path) >= kept
-    assert int(launch(SCRIPT, tmp_path).communicate()[0]) == 328350
+    notice, total = launch(SCRIPT, tmp_path).communicate()[0].strip().splitlines()
+    assert notice.startswith(b"Resuming") and int(total) == 328350
     assert kept < 100 and computed_since_last_asked(tmp_path) == 100 - kept
+    assert entries(tmp_path) == 0
+
+
+@pytest.mark.parametrize("kept_for", ["sweep", "run"])
+def test_by_default_a_finished_sweep_serves_no_later_one(tmp_path, kept_for):
+    cache, path = Cache(tmp_path / "cache", kept_for), tmp_path / "data"
+    for text in ("old", "new"):
+        path.write_text(text)
+        assert sweep(lambda: {"y": path.read_text()}, {}, cache)[0] == [{"y": text}]
 
 
 def test_two_runs_share_a_cache(tmp_path):
-    for process in [launch(SCRIPT, tmp_path) for _ in range(2)]:
-        assert int(process.communicate()[0]) == 328350
+    for process in [launch(SCRIPT, tmp_path, "ever") for _ in range(2)]:
+        assert int(process.communicate()[0].split()[-1]) == 328350
     assert computed_since_last_asked(tmp_path) == 100
-    assert int(launch(SCRIPT, tmp_path).communicate()[0]) == 328350
+    assert int(launch(SCRIPT, tmp_path, "ever").communicate()[0].split()[-1]) == 328350
     assert computed_since_last_asked(tmp_path) == 0
 
 
@@ -143,12 +157,13 @@ def test_two_runs_share_a_cache(tmp_path):
 ENDLESS = """
 import networkx as nx, scipy.stats, rlbp
 from pathlib import Path
+from rlbp.compendium.cache import Cache
 from rlbp.compendium.sweeps import sweep
 
 model = rlbp.spin_model(nx.random_regular_graph(6, 3000, seed=0), 2, [3, -3] * 4500)
 solvers = [
-    lambda limit: rlbp.sample_loopy_bp(model, scipy.stats.norm(), 32, max_sweeps=limit),
-    lambda limit: rlbp.loopy_bp(model, 0.1, max_sweeps=limit * 100),
+    lambda limit: rlbp.sample_loopy_bp(model, scipy.stats.norm(), 32, damping=0, max_sweeps=limit),
+    lambda limit: rlbp.loopy_bp(model, 0.1, damping=0, max_sweeps=limit * 100),
 ]
 for solve in solvers:
     solve(1)
@@ -157,7 +172,7 @@ def point(k):
     Path(f"began{k}").touch()
     solvers[k](10**7)
 
-sweep(point, {"k": [0, 1]}, Path("cache"))
+sweep(point, {"k": [0, 1]}, Cache(Path("cache")))
 """
 
 

@@ -81,7 +81,7 @@ def test_any_literal_arrives_through_a_file(value):
     try:
         values = read(quoted if isinstance(value, tuple) else repr(value))
     except ValueError as error:
-        assert "put the whole value in double quotes" in str(error)
+        assert "put a value that holds a tuple in double quotes" in str(error)
         values = read(quoted)
     assert_arrives(value, values)
 
@@ -131,39 +131,38 @@ def test_a_value_holds_after_each_of_two_parameters_cells():
     "comment", ["| Paper 10000", "| paper=10000", "|paper: 10000", "\n#| paper 10000"]
 )
 def test_a_profile_that_is_nearly_right_is_read(comment):
-    declared = parameters.declare(f"n = None  # runs | whole 1 to 1e5 | quick 2 {comment}")
-    assert parameters.resolve(declared, {}, "paper") == {"n": 10000}
+    cell = f"n = None  # runs | whole 1 to 1e5 | quick 2 {comment}"
+    assert parameters.resolve(cell, {}, profile="paper") == {"n": 10000}
 
 
 @pytest.mark.parametrize("span", ["0 to 1e+3", ".5 to 2", "0 to inf", "0  to +1E3"])
 def test_a_range_that_is_nearly_right_is_read(span):
-    declared = parameters.declare(f"x = 1  # a width | {span}")
-    assert parameters.resolve(declared, {"x": "1.5"}) == {"x": 1.5}
+    cell = f"x = 1  # a width | {span}"
+    assert parameters.resolve(cell, {"x": "1.5"}) == {"x": 1.5}
     with pytest.raises(ValueError, match="x must be a number from"):
-        parameters.resolve(declared, {"x": "-5"})
+        parameters.resolve(cell, {"x": "-5"})
 
 
 @pytest.mark.parametrize("part", ["0..5", "0 - 5", "Whole 1 to 3", "papr 100", "[0, 1]"])
-def test_a_part_that_cannot_be_read_names_its_line(part, recwarn):
+def test_a_part_that_cannot_be_read_names_its_line(part):
     parameters.declare("y = 2  # the mean of |M| | in joules")
-    assert not recwarn
-    with pytest.warns(UserWarning, match=r"line 2 \(x\)"):
+    with pytest.raises(ValueError, match=r"line 2 \(x\)"):
         parameters.declare(f"y = 2\nx = 1  # a width | {part}")
 
 
 @pytest.mark.parametrize(
     ("text", "doubt"),
     [
-        ("samples: 10.000", "thousands, write 10000"),
-        ("alphas: 0,5", "Write a decimal as 0.5"),
+        ("samples: 10.000", "write 10 or 10000"),
+        ("alphas: 0,5", "write a decimal as 0.5"),
         ('out: "C:\\temp\\results"', "backslash"),
         ('out: "C:\\Users\\me"', "Windows path"),
     ],
 )
-def test_what_has_two_likely_meanings_is_named(text, doubt, capsys, monkeypatch):
+def test_what_has_two_likely_meanings_is_refused(text, doubt, capsys, monkeypatch):
     monkeypatch.setattr(runner, "execute", lambda job: [])
     Path("p.yaml").write_text(text)
-    cli.main(["reproduce", "03", "-f", "p.yaml"])
+    assert cli.main(["reproduce", "03", "-f", "p.yaml"]) == 1
     assert doubt in capsys.readouterr().err
 
 

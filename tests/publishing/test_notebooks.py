@@ -14,11 +14,25 @@ from pytest import approx
 from scipy import special, stats
 
 import rlbp
-from rlbp.compendium import manifest, transfer
+from rlbp.beyond import transfer
+from rlbp.compendium import manifest
 from rlbp.publishing import sources
 from rlbp.support import imagefiles
 
-MEAN_FIELD = ["02", "-p", "sizes", "[10, 20]", "-p", "points", "2", "--out", "out"]
+MEAN_FIELD = [
+    "02",
+    "-p",
+    "sizes",
+    "[10, 20]",
+    "-p",
+    "points",
+    "2",
+    "-p",
+    "cache",
+    "kept",
+    "--out",
+    "out",
+]
 
 
 @pytest.fixture(scope="module")
@@ -217,7 +231,7 @@ def test_sweeps_go_to_a_scheduler(tmp_path, dask_cluster):
 
     for name in ("local", "remote"):
         extra = ["--scheduler", dask_cluster[0]] * (name == "remote")
-        command("rlbp", "reproduce", *MEAN_FIELD[:-1], name, *extra, cwd=tmp_path)
+        command("rlbp", "reproduce", *MEAN_FIELD[:7], "--out", name, *extra, cwd=tmp_path)
     for name in ("mean_field_convergence", "mean_field_phases"):
         assert table(tmp_path / "local", name).equals(table(tmp_path / "remote", name))
     with Client(dask_cluster[0], set_as_default=False) as client:

@@ -5,7 +5,7 @@ import re
 
 import nbformat
 import pytest
-from helpers import ROOT, command, contents, table
+from helpers import ROOT, command, table
 from nbformat.v4 import new_code_cell, new_notebook
 
 from rlbp.compendium import manifest
@@ -40,7 +40,7 @@ def test_a_notebook_with_only_a_parameters_cell(tmp_path):
         "3,1e1",
         "-p",
         "shape",
-        "2,3",
+        "(2, 3)",
     ]
     for _ in range(2):
         assert cli.main(["reproduce", "my study.ipynb", *typed, "--out", "results"]) == 0
@@ -74,11 +74,11 @@ def test_the_manuals_study(tmp_path, dask_cluster):
     run = ["reproduce", "my study.ipynb", "-p", "bond", "0.2"]
     assert cli.main(run) == 0
     out = tmp_path / "build/quick"
-    first, found = contents(out), table(out, "small_world").query("quantity == 'f'")
+    found = table(out, "small_world").query("quantity == 'f'")
     assert len(found) == 16 and set(found.samples) == {1, 200}
     assert manifest.read(out)["figures/small_world.pdf"]["caption"].endswith("J = 0.2.")
     assert "(../notebooks/my%20study.ipynb)" in (out / "figures/README.md").read_text()
-    assert cli.main(run) == 0 and contents(out) == first  # the seconds too, so it was cached
+    assert {path.name for path in out.glob(".cache/*")} <= {"lock"}
 
     remote = ["--scheduler", dask_cluster[0], "--profile", "paper", "-p", "widths", "1"]
     assert cli.main([*run, *remote]) == 0
@@ -99,3 +99,44 @@ def test_one_plain_line_adds_a_parameter_to_a_shipped_notebook(tmp_path):
     assert (tmp_path / "found").read_text() == "0.001"
     command("papermill", "mine.ipynb", "out.ipynb", "-y", "shift: 2e-3", cwd=tmp_path)
     assert (tmp_path / "found").read_text() == "0.002"
+
+
+SET_UP = """import sys
+from pathlib import Path
+from rlbp.compendium import Run
+run = Run('s', globals())"""
+
+
+def test_a_failed_run_resumes_and_a_finished_one_leaves_nothing_stale(tmp_path, capsys):
+    sweep = "table = run.sweep(lambda: {'y': Path('data').read_text()})"
+    write(
+        "s.ipynb",
+        "stops = False",
+        SET_UP,
+        sweep,
+        "if stops: sys.exit()",
+        "run.save('t', '', table=table)",
+    )
+    for text, stops, status, saved in [
+        ("a", "no", 0, "a"),
+        ("b", "yes", 1, "a"),
+        ("c", "no", 0, "b"),
+        ("d", "no", 0, "d"),
+    ]:
+        (tmp_path / "data").write_text(text)
+        assert cli.main(["reproduce", "s.ipynb", "-p", "stops", stops]) == status
+        assert list(table(tmp_path / "build/quick", "t").y) == [saved]
+        assert capsys.readouterr().err.count("Resuming") == (text == "c")
+
+
+def test_every_file_stays_with_the_run_that_made_it(tmp_path):
+    saving = "for k in range(count): run.save(f't{k}', '', table=run.sweep(dict, y=count))"
+    keeping = "for text in 'ab': run.keep('note.txt', lambda path: path.write_text(text))"
+    write("s.ipynb", "count = 2", SET_UP, saving, keeping, "for k in range(40_000): print(k)")
+    for count in "21":
+        assert cli.main(["reproduce", "s.ipynb", "--out", ".", "-p", "count", count]) == 0
+    assert sorted(path.read_text() for path in tmp_path.glob("note*.txt")) == ["a", "b"]
+    entries = manifest.read(tmp_path)
+    assert [entries[f"data/results/t{k}.csv"]["parameters"]["count"] for k in (0, 1)] == [1, 2]
+    new, old = (tmp_path / "figures/README.md").read_text().split("### ")[1:]
+    assert "s.ipynb" in new and "s.ipynb" not in old and "earlier run" in old

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Proactor event loop:RuntimeWarni
 
 SMALLER = {"trust_couplings": [0.3, 1], "trust_temperatures": [1, 2], "cost_sides": [3]}
 SMALLER |= {"bar_couplings": [0.2, 1], "bar_samples": 20, "state_counts": [2]}
-SMALLER |= {"photo": "a.png", "show_progress": False}
+SMALLER |= {"photo": "a.png", "show_progress": False, "cache": "kept"}
 # Each notebook gets those of these that it has. Every figure depends on some of them.
 EDITS = {"seed": 1, "side": 3, "large_side": 5, "degree": 6, "vertices": 14, "coupling": 0.3}
 EDITS |= {"field_width": 0.8, "inverse_temperature": 1.2, "samples": 16, "beta": 3, "points": 2}
@@ -125,20 +125,19 @@ def test_a_mistake_is_one_line_that_names_it(tmp_path):
             session.run("%reset -f\nIn.clear()")
 
 
-@pytest.mark.parametrize(
-    ("number", "call"), [("02", "run.sweep(complete"), ("00", "f = sampled_f")]
-)
-def test_a_skipped_set_up_cell_is_named(tmp_path, number, call):
-    parameters, set_up, groups = cells_of(number)
+def test_a_skipped_set_up_cell_is_named_and_a_good_value_works_after_a_bad_one(tmp_path):
+    parameters, set_up, groups = cells_of("02")
     cells = [cell for group in groups for cell in group]
-    last = next(k for k, cell in enumerate(cells) if call in cell)
+    last = next(k for k, cell in enumerate(cells) if "run.sweep(complete" in cell)
     with kernel(tmp_path) as session:
         for cell in [parameters, set_up, *cells[: last + 1]]:
             session.run(cell)
-        assert "ZeroDivisionError" in session.run("1 / 0", may_fail=True)[0]
-        session.run(nbformat.read(sources.find(number), 4).cells[1].source)
+        session.run(nbformat.read(sources.find("02"), 4).cells[1].source + "\nbeta = -1")
+        assert "beta must be" in session.run(set_up, may_fail=True)[0]
         (error,) = session.run(cells[last], may_fail=True)
-    assert "Run the set-up cell again" in error and "\n" not in error
+        assert "Run the set-up cell again" in error and "\n" not in error
+        for cell in [parameters, set_up, cells[last]]:
+            session.run(cell)
 
 
 def test_no_denoised_picture_is_overwritten_and_each_has_a_link(tmp_path):

@@ -11,8 +11,8 @@ import pytest
 from helpers import ROOT, contents, python, table
 from nbformat.v4 import new_code_cell, new_notebook
 
-from rlbp.compendium import files, manifest
-from rlbp.publishing import cli, report, supplement
+from rlbp.compendium import manifest
+from rlbp.publishing import cli, report, runner, supplement
 
 
 def test_a_locked_file_leaves_every_result_as_it_was(tmp_path, monkeypatch, capsys):
@@ -27,11 +27,10 @@ def test_a_locked_file_leaves_every_result_as_it_was(tmp_path, monkeypatch, caps
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", refuse)
-    (tmp_path / "empty.yaml").touch()
-    assert cli.main([*arguments, "-p", "beta", "3", "-f", "empty.yaml"]) == 1
+    assert cli.main([*arguments, "-p", "beta", "3"]) == 1
     assert contents(tmp_path / "out") == before
     error = capsys.readouterr().err
-    assert "02_mean_field.ipynb: Permission denied" in error and "empty.yaml is empty" in error
+    assert "02_mean_field.ipynb: Permission denied" in error
 
 
 SAVING = """
@@ -89,7 +88,7 @@ def test_an_edit_made_while_a_notebook_runs_in_place_is_kept(here, capsys):
 
 def test_a_killed_runs_staging_folder_goes_and_a_living_runs_stays(tmp_path):
     put(tmp_path / ".staging-killed/figures/a.png", "")
-    with files.staging(tmp_path) as first, files.staging(tmp_path) as second:
+    with runner.staging(tmp_path) as first, runner.staging(tmp_path) as second:
         assert {*tmp_path.glob(".staging*")} == {first.parent, second.parent}
     assert not any(tmp_path.glob(".staging*"))
 
