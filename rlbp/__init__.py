@@ -12,6 +12,7 @@ The files at the top of the package follow the paper::
     sampling.py, enumeration.py   III D           what replica BP is checked against
     meanfield.py                  III E           the solvable case
     restoration.py, images.py     IV              image restoration
+    noise.py                      IV              the noise on an image
 
 The folders hold our extensions and the machinery. Each one's ``__init__.py`` describes it.
 """

@@ -13,8 +13,8 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from .engine.bias import estimated_bias, warn_if_biased
-from .engine.fixed_points import lowest
+from .engine.bias import choice_term, edge_term, warn_if_biased
+from .engine.fixed_points import Rival, lowest
 from .engine.iteration import MAX_SWEEPS, TOL, checked_options
 from .engine.message_passing import MessagePassing, solve_fixed
 from .engine.starts import Start
@@ -132,7 +132,7 @@ def replica_bp(
         If the sweeps run out, or the messages depend on fields too rare to integrate.
     BiasWarning
         If β × abs(`estimated_bias`) / n exceeds 0.05. The method itself may then be far off, as it
-        is at low temperature and near a transition.
+        is at low temperature, near a transition, and where a small graph can order in two ways.
 
     Notes
     -----
@@ -161,8 +161,9 @@ def replica_bp(
     """
     options = checked_options(model, start, damping, tol, max_sweeps)
     solve = partial(MessagePassing.averaged, model, Fields(fields, model.labels))
-    solver, solution = lowest(solve, model, options)
+    rivals: list[Rival] = []
+    solver, solution = lowest(solve, model, options, rivals)
     solver.warn_if_unconverged("replica_bp")
-    bias = estimated_bias(solver, solution)
+    bias = edge_term(solver, solution) + choice_term(solver, solution, rivals)
     warn_if_biased(model, bias)
     return replace(solution, estimated_bias=bias)

@@ -1,13 +1,14 @@
 """Bayesian image restoration (Section IV): do it, sample its error, and predict its error.
 
-The fast form of Eq. 47 is in kernels/restoration_error.py, and the plain one in reference.py.
+The fast form of Eq. 47 is in kernels/restoration_error.py and noise.py. The plain one is in
+reference.py.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -17,9 +18,9 @@ from numpy.typing import ArrayLike
 from . import images
 from .beyond.moments import MomentPassing
 from .engine import designs
-from .engine.batches import Batch
+from .engine.batches import Batch, BatchSolver
 from .engine.designs import Design
-from .engine.iteration import MAX_SWEEPS, Iteration, checked_options
+from .engine.iteration import MAX_SWEEPS, Iteration, Options, checked_options
 from .engine.message_passing import MessagePassing
 from .engine.sampler import (
     SAMPLING_TOL,
@@ -30,11 +31,12 @@ from .engine.sampler import (
     count_unconverged,
 )
 from .engine.starts import has_one_fixed_point, is_attractive, level_couplings
-from .fields import Fields
 from .fields.quadrature import fixed_table
 from .graphs import lattice
-from .kernels.restoration_error import expected_errors
+from .kernels.restoration_error import thresholds
 from .model import Model
+from .noise import Noise, NoisyChannel
+from .solution import BiasWarning
 from .support import checks, display, parallel, progress
 from .support.types import Array
 
@@ -43,6 +45,7 @@ Prior = Literal["quadratic", "absolute"] | Callable[[Array, Array], ArrayLike]
 PRIORS = {"quadratic": lambda s, t: -((s - t) ** 2) / 2, "absolute": lambda s, t: -abs(s - t)}
 METHODS: dict[str, type[MessagePassing]] = {"replica": MessagePassing, "moment": MomentPassing}
 IMAGE_TOL = 1e-7
+RESTORATIONS = 8  # that estimate the bias, unless one has enough pixels
 SOFT_COUPLING = 0.225  # see `_is_soft`
 
 
@@ -60,6 +63,9 @@ class Prediction(display.Summarized):
         Whether every colour channel converged.
     sweeps : int
         How many sweeps the slowest channel took.
+    estimated_bias : float or None
+        `mse` less the mean error of a few seeded restorations. So ``mse - estimated_bias``
+        estimates the true error, to about 1% for 64×64 pixels, and more roughly for fewer.
 
     Examples
     --------
@@ -72,11 +78,14 @@ class Prediction(display.Summarized):
     per_pixel: Array
     converged: bool
     sweeps: int
+    estimated_bias: float | None = None  # not in what 1.3.0 and earlier pickled
 
     def _summary(self) -> dict[str, object]:
+        bias = self.estimated_bias
         return {
             "image": " × ".join(map(str, self.per_pixel.shape)),
             "mean squared error": self.mse,
+            **({} if bias is None else {"estimated bias": float(f"{bias:.2g}")}),
             "sweeps": self.sweeps,
             "converged": self.converged,
         }
@@ -211,12 +220,13 @@ def predict_mse(
     sigma: float,
     prior: Prior = "quadratic",
     *,
+    noise: Noise | None = None,
     method: Literal["replica", "moment"] = "replica",
     damping: float | None = None,
     tol: float = IMAGE_TOL,
     max_sweeps: int = MAX_SWEEPS,
 ) -> Prediction:
-    """Predict the error that `restore` makes on noisy copies of an image, without drawing any.
+    """Predict the error that `restore` makes on noisy copies of an image.
 
     Parameters
     ----------
@@ -227,9 +237,12 @@ def predict_mse(
     alpha : float
         The weight α of the prior.
     sigma : float
-        The standard deviation σ of the Gaussian noise, in levels.
+        The standard deviation σ of the Gaussian noise that the restoration assumes, in levels.
     prior : {"quadratic", "absolute"} or callable, default "quadratic"
         ξ(s, t) for neighbouring levels, as for `restore`.
+    noise : callable, optional
+        The true noise, if it is not the Gaussian that the restoration assumes. It takes a level,
+        and returns the scipy distribution of the noisy value, such as ``laplace(level, 0.4)``.
     method : {"replica", "moment"}, default "replica"
         Whether to use the paper's `replica_bp`, or `moment_bp`.
     damping : float, optional
@@ -243,6 +256,11 @@ def predict_mse(
     -------
     Prediction
         The mean squared error in squared levels, over the whole image and for each pixel.
+
+    Warns
+    -----
+    BiasWarning
+        If `estimated_bias` exceeds both 3% of the error and three of its own standard errors.
 
     Notes
     -----
@@ -265,17 +283,51 @@ def predict_mse(
     options = checked_options(model, "uniform", damping, tol, max_sweeps, _is_soft)
 
     def predict_channel(levels: Array) -> tuple[Array, Iteration]:
-        solver = METHODS[method].averaged(model, _noisy_fields(levels, sigma), options)
-        errors = solver.expect(lambda incoming: expected_errors(levels, incoming, float(sigma)))
-        return errors, solver.outcome()
+        channel = NoisyChannel(levels, sigma, noise)
+        try:
+            solver = METHODS[method].averaged(model, channel.fields, options)
+        except ValueError as error:
+            raise ValueError(f"this noise cannot be integrated, as a field: {error}") from None
+        errors = solver.expect(
+            lambda sums: channel.expected_errors(thresholds(sums, channel.sigma))
+        )
+        rule, outcome = thresholds(solver.incoming(), channel.sigma), solver.outcome()
+        del solver  # a large image needs the memory
+        return np.vstack([errors, errors - _sampled_errors(model, options, channel, rule)]), outcome
 
-    per_pixel, outcomes = _by_channel("predict_mse", predict_channel, original, model)
+    values, outcomes = _by_channel("predict_mse", predict_channel, original, model)
+    per_pixel, gaps = values[0].copy(), values[1:]
+    mse, bias = float(per_pixel.mean()), float(gaps.mean())
+    # These parts are the restorations, or else strips of the only one.
+    parts = np.array([part.mean() for part in np.array_split(gaps.ravel(), RESTORATIONS)])
+    if abs(bias) > max(0.03 * (mse - bias), 3 * designs.standard_error(parts), 1e-9):
+        checks.warn(
+            f"predict_mse gives {mse:.3g} by Eq. 47, but a few restorations give {mse - bias:.3g}. "
+            "The second is mse - estimated_bias, and simulate_mse measures it more closely.",
+            BiasWarning,
+        )
     return Prediction(
-        mse=float(per_pixel.mean()),
+        mse=mse,
         per_pixel=per_pixel,
         converged=all(outcome.converged for outcome in outcomes),
         sweeps=max(outcome.sweeps for outcome in outcomes),
+        estimated_bias=bias,
     )
+
+
+def _sampled_errors(model: Model, options: Options, channel: NoisyChannel, rule: Array) -> Array:
+    """Each pixel's squared error in a few seeded restorations, less noise of known mean zero.
+
+    The thresholds in `rule` restore nearly as LBP does, and their mean error is known. So only the
+    difference between the two needs to be sampled, which makes a few restorations precise.
+    """
+    count, tol = (RESTORATIONS, SAMPLING_TOL) if model.n < 2**15 else (1, IMAGE_TOL)
+    rng = np.random.default_rng(int(channel.levels.sum()))  # so that the channels' noises differ
+    h = channel.fields.draw(rng, count)
+    by_lbp = BatchSolver(model, replace(options, tol=tol), with_beliefs=False).solve(h).best
+    by_rule = sum(h > threshold for threshold in rule.T[1:])
+    differences = (by_lbp - channel.levels) ** 2 - (by_rule - channel.levels) ** 2
+    return channel.expected_errors(rule) + differences
 
 
 def simulate_mse(
@@ -288,6 +340,7 @@ def simulate_mse(
     seed: int = 0,
     executor: Executor | None = None,
     *,
+    noise: Noise | None = None,
     design: Design = "independent",
     damping: float | None = None,
     tol: float = SAMPLING_TOL,
@@ -304,7 +357,7 @@ def simulate_mse(
     alpha : float
         The weight α of the prior.
     sigma : float
-        The standard deviation σ of the Gaussian noise, in levels.
+        The standard deviation σ of the Gaussian noise that the restoration assumes, in levels.
     prior : {"quadratic", "absolute"} or callable, default "quadratic"
         ξ(s, t) for neighbouring levels, as for `restore`.
     samples : int, default 1000
@@ -313,6 +366,8 @@ def simulate_mse(
         The seed of the noise. It gives the same numbers with any executor.
     executor : concurrent.futures.Executor, optional
         Where to restore the copies. By default, on one thread for each core.
+    noise : callable, optional
+        The true noise, as for `predict_mse`.
     design : {"independent", "latin"}, default "independent"
         How to draw the noise, as for `sample_loopy_bp`. "latin" needs several times fewer copies.
     damping : float, optional
@@ -349,7 +404,8 @@ def simulate_mse(
     blocks = designs.block_count(design, samples)
 
     def simulate_channel(channel: int, levels: Array) -> Measured:
-        draws = Draws(model, _noisy_fields(levels, sigma), samples, (seed, channel), blocks)
+        fields = NoisyChannel(levels, sigma, noise).fields
+        draws = Draws(model, fields, samples, (seed, channel), blocks)
         sampler = Sampler(draws, options, partial(_squared_errors, levels), with_beliefs=False)
         return sampler.run(executor)
 
@@ -404,13 +460,6 @@ def _likelihood(sigma: float, s: Array, h: Array) -> Array:
     return values
 
 
-def _noisy_fields(levels: Array, sigma: float) -> Fields:
-    """Eq. 41: the distribution of each noisy pixel."""
-    from scipy import stats
-
-    return Fields(stats.norm(levels, sigma), range(len(levels)))
-
-
 def _squared_errors(levels: Array, h: Array, batch: Batch) -> Measured:
     """Eq. 45 for each sample, and each pixel's squared error summed over the samples."""
     errors = batch.best - levels
@@ -437,4 +486,4 @@ def _by_channel(
     values, outcomes = zip(*results, strict=True)
     for outcome in outcomes:
         outcome.warn_if_unconverged(name)
-    return np.stack(values, axis=1).reshape(image.shape), list(outcomes)
+    return np.stack(values, axis=-1).reshape(values[0].shape[:-1] + image.shape), list(outcomes)

@@ -31,6 +31,7 @@ class BiasWarning(UserWarning):
     """Replica BP's prediction may be far from LBP's average, although the solver converged.
 
     `replica_bp` gives this warning where β × abs(`Solution.estimated_bias`) / n exceeds 0.05.
+    `predict_mse` gives it where `Prediction.estimated_bias` exceeds 3% and three standard errors.
 
     Examples
     --------
@@ -66,7 +67,8 @@ class Solution(display.Summarized):
         The most quadrature nodes that one vertex needed. It is 1 for fixed fields.
     estimated_bias : float or None
         From `replica_bp` alone: an estimate of its total free energy minus LBP's average. It tells
-        how far to trust the prediction. It is too rough to be subtracted as a correction.
+        how far to trust the prediction. It is too rough to be subtracted as a correction. With the
+        default start, it allows for LBP's choice among several solutions in each realization.
 
     Examples
     --------

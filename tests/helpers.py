@@ -55,7 +55,6 @@ glass_spreads: [0.2]
 order_spreads: [0.2]
 jump_sets: 1
 jump_range: [0.5, 0.51]
-small_couplings: [0.1]
 message_couplings: [0.4]
 marginal_couplings: [0.2]
 even_couplings: [0.2]

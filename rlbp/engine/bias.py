@@ -1,15 +1,17 @@
-"""An estimate of replica BP's bias: the leading term of what Eq. 11 leaves out.
+"""An estimate of replica BP's bias, from the two things that Eq. 11 leaves out.
 
-`reference.estimated_bias` has the formula in its plain form, and docs/numerics.md derives it.
+docs/numerics.md derives both terms, and `reference.estimated_bias` has the first in plain form.
 """
 
 import numpy as np
+from scipy import special
 
 from ..kernels.bias import covariances
 from ..model import Model
 from ..solution import BiasWarning, Solution
 from ..support import checks, parallel
 from ..support.types import Array
+from .fixed_points import Rival
 from .message_passing import MessagePassing
 from .starts import interactions
 
@@ -17,7 +19,7 @@ THRESHOLD = 0.05  # of β × |bias| per vertex, above which replica BP warns
 ENTRIES = 2**21  # of the q × q matrices that are held at once
 
 
-def estimated_bias(solver: MessagePassing, solution: Solution) -> float:
+def edge_term(solver: MessagePassing, solution: Solution) -> float:
     """Return -(β/2) Σ_edges tr(ψᵀ C_i ψ C_j), where C_i is the covariance of i's belief."""
     model, table = solver.model, solver.table
     incoming, Q = solver.incoming(), solution.marginals
@@ -56,6 +58,39 @@ def _couplings(model: Model, edges: slice, Q: Array, messages: Array | None) -> 
     first, second = Q[model.edges[edges].T]
     ratios /= np.einsum("es,est,et->e", first, ratios, second)[:, None, None]
     return np.where(is_hard[:, None, None], ratios, logs)
+
+
+def choice_term(solver: MessagePassing, solution: Solution, rivals: list[Rival]) -> float:
+    """Return what LBP gains by taking the lowest solution in each realization anew.
+
+    The gap from our solution to a rival is a sum of independent terms, ln Z_i(h) of the one less
+    that of the other. So the gaps are nearly Gaussian, and the gain is their mean minimum.
+    """
+    if not rivals:
+        return 0.0
+    from scipy.stats import qmc
+
+    model, table = solver.model, solver.table
+    incoming = np.array([solver.incoming(), *(sums for _, sums in rivals)])
+    covariance = np.zeros((len(rivals),) * 2)
+    count = max(1, ENTRIES // (len(incoming) * model.q * table.max_nodes))
+    for first in range(0, model.n, count):
+        parallel.checkpoint()
+        d = table.distribution_index[first : first + count, None]
+        nodes = table.indptr[d] + np.arange(table.max_nodes)  # (vertices, nodes), and some too many
+        weights = table.weights.take(nodes, mode="clip") * (nodes < table.indptr[d + 1])
+        phi = table.logs.take(np.minimum(nodes, table.indptr[d + 1] - 1), axis=1)
+        own = incoming[:, first : first + count].swapaxes(1, 2)[..., None]
+        log_z = np.logaddexp.reduce(phi + own, axis=1)  # (solutions, vertices, nodes)
+        terms = (log_z[1:] - log_z[0]) / model.beta
+        terms -= (terms * weights).sum(axis=2, keepdims=True)
+        covariance += np.einsum("aik,bik,ik->ab", terms, terms, weights)
+
+    variances, axes = np.linalg.eigh(covariance)
+    points = special.ndtri(qmc.Sobol(len(rivals), rng=0).random_base2(13).clip(1e-9))
+    mean_gaps = np.array([free_energy for free_energy, _ in rivals]) - solution.free_energy
+    gaps = mean_gaps + (points * np.sqrt(variances.clip(0))) @ axes.T
+    return float(-gaps.min(axis=1, initial=0).mean())
 
 
 def warn_if_biased(model: Model, bias: float) -> None:

@@ -14,12 +14,18 @@ from .message_passing import MessagePassing
 from .starts import is_attractive, ordered_configurations, perturbation
 
 Solve = Callable[[Options], MessagePassing]
+Rival = tuple[float, Array]  # the free energy of a solution, and its β(bias + Λ_i)
 SAME = 1e-3  # two solutions are one, if no marginal differs by more
 MOST_STARTS = 8  # of those that follow the couplings, so that many states cost no more than a few
 
 
-def lowest(solve: Solve, model: Model, options: Options) -> tuple[MessagePassing, Solution]:
-    """Solve from each start that the options ask for, and return the best solve."""
+def lowest(
+    solve: Solve, model: Model, options: Options, rivals: list[Rival] | None = None
+) -> tuple[MessagePassing, Solution]:
+    """Solve from each start that the options ask for, and return the best solve.
+
+    The other stable solutions that it finds are added to `rivals`.
+    """
     first, *others = each_start(model, options)
     solver, best = _stable(solve, first)
     for start in compress(others, promising(model, others, best.marginals[None])[0]):
@@ -27,7 +33,9 @@ def lowest(solve: Solve, model: Model, options: Options) -> tuple[MessagePassing
         if not start.may_be_unstable and _agree(best, found):
             break
         if _is_lower(found, best, model.beta):
-            solver, best = other, found
+            (solver, best), (other, found) = (other, found), (solver, best)
+        if rivals is not None and found.converged and not _agree(best, found):
+            rivals.append((found.free_energy, other.incoming()))
     return solver, best
 
 

@@ -1,5 +1,6 @@
 """The estimate of replica BP's bias, and the warning that rests on it."""
 
+import itertools
 import tracemalloc
 import warnings
 
@@ -13,6 +14,7 @@ from scipy import special, stats
 
 import rlbp
 from rlbp import reference
+from rlbp.compendium.cache import Cache
 from rlbp.compendium.sweeps import sweep
 from rlbp.engine import bias
 
@@ -44,7 +46,7 @@ def test_on_one_edge_it_is_the_leading_term_of_the_exact_double_integral():
 @given(seed=st.integers(0, 999), q=st.integers(2, 5), is_shared=st.booleans())
 def test_it_equals_the_plain_form_and_ignores_constants(seed, q, is_shared):
     model = random_model(loopy_graph(seed, n=5), q, seed, strength=0.2)
-    model = rebuilt(model, pair=model.pair[0]) if is_shared else model
+    model = rebuilt(model, pair=model.pair[0] + model.pair[0].T) if is_shared else model
     fields = stats.norm(np.linspace(-1, 1, 5), np.linspace(0.3, 1.5, 5))
     expected = pytest.approx(reference.estimated_bias(model, fields), rel=1e-5)
     assert rlbp.replica_bp(model, fields).estimated_bias == expected
@@ -89,7 +91,7 @@ def test_a_large_model_is_taken_in_parts(monkeypatch):
 def test_a_wholly_wrong_prediction_keeps_its_number_and_warns():
     cold = rlbp.spin_model(K5, coupling=1, beta=2)
     with pytest.warns(rlbp.BiasWarning, match="-0.81 per vertex.*moment_bp or sample_loopy_bp"):
-        solution = rlbp.replica_bp(cold, stats.norm(), start="lowest")
+        solution = rlbp.replica_bp(cold, stats.norm(), start="uniform")
     assert solution.free_energy / 5 == pytest.approx(-2.200, abs=5e-4)
     assert abs(solution.magnetization) < 1e-9 and solution.converged
 
@@ -108,5 +110,40 @@ def point(J):
 def test_a_sweep_warns_once_with_the_points_also_from_its_cache(tmp_path):
     for _ in ("computed", "cached"):
         with pytest.warns(rlbp.BiasWarning, match=r"2 of 3 points \(J=0.6; J=0.7\)") as caught:
-            sweep(point, {"J": [0.2, 0.6, 0.7]}, tmp_path)
+            sweep(point, {"J": [0.2, 0.6, 0.7]}, Cache(tmp_path, "ever"))
         assert len(caught) == 1
+
+
+REGULAR = {n: nx.random_regular_graph(4, n, seed=0) for n in (64, 256)}
+
+
+@pytest.mark.parametrize(
+    ("model", "fields"),
+    [
+        (rlbp.spin_model(rlbp.lattice(8, 8), 2, 1.2), stats.norm()),
+        (rlbp.spin_model(rlbp.lattice(8, 8), 2, 2), stats.norm()),
+        (rlbp.spin_model(REGULAR[64], 2, 0.9), stats.norm()),
+        (rlbp.spin_model(REGULAR[256], 2, 0.9), stats.norm()),
+        (rlbp.spin_model(REGULAR[64], 2, 1), stats.norm(0.08)),
+        (rlbp.spin_model(REGULAR[64], 3, 1, beta=2), stats.laplace(0, 0.3)),
+        (rlbp.spin_model(rlbp.lattice(8, 8, True), 2, -1.5), stats.bernoulli(0.5)),
+    ],
+)
+def test_at_strong_coupling_it_is_the_sampled_gap(model, fields):
+    predicted = rlbp.replica_bp(model, fields)
+    sampled = rlbp.sample_loopy_bp(model, fields, 4096, design="latin")
+    gap = predicted.free_energy - sampled.free_energy
+    assert predicted.estimated_bias == pytest.approx(gap, rel=0.15)
+
+
+def test_a_potts_model_chooses_among_three_solutions():
+    """Deep in the ordered phase, the gain is the mean maximum of three Gaussian sums."""
+    table = np.array([*itertools.product([-0.5, 0.5], repeat=3)])
+
+    def unary(s, h):
+        return table[h.astype(int), s.astype(int)]
+
+    model = rlbp.Model(REGULAR[64], range(3), unary, 3 * np.eye(3))
+    expected = 3 / (2 * np.pi**0.5) * 0.5 * 64**0.5
+    found = rlbp.replica_bp(model, stats.randint(0, 8)).estimated_bias
+    assert found == pytest.approx(expected, rel=0.01)

@@ -15,7 +15,7 @@ LAYERS = [
     {"fields"},
     {"engine"},
     {"beyond"},
-    {"propagation", "sampling", "enumeration", "meanfield", "images", "restoration"},
+    {"propagation", "sampling", "enumeration", "meanfield", "images", "noise", "restoration"},
     {"reference", "denoising"},
     {"__init__", "_aliases", "__version__"},
     {"compendium"},

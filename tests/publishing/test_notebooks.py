@@ -99,7 +99,7 @@ def test_notebooks_name_their_profile_first_and_print_no_warning(out):
     ],
 )
 def test_notebook_05_gives_the_reference_values(tmp_path, mean, expected):
-    axes = ["couplings", "0.2", "sigmas", "1", "small_couplings", "0.05", "field_mean", mean]
+    axes = ["couplings", "0.2", "sigmas", "1", "field_mean", mean]
     flags = [word for pair in zip(axes[::2], axes[1::2], strict=True) for word in ("-p", *pair)]
     command("rlbp", "reproduce", "05", *flags, "-p", "samples", 2000, "--out", ".", cwd=tmp_path)
     found = table(tmp_path, "other_approximations").query("against == 'J'")
@@ -111,7 +111,22 @@ def test_notebook_05_gives_the_reference_values(tmp_path, mean, expected):
         assert list(found[:, "f"][sampled]) == approx(
             [-1.0855, -1.0975, -1.0971, -1.0975], abs=5e-4
         )
-    assert list(table(tmp_path, "leading_errors").ratio) == approx([1, 1, 1], abs=0.1)
+    bound = table(tmp_path, "information_bound").query("graph == 'torus'")
+    alone = bound.query("method == 'Eq. 11 alone'")
+    assert alone.query("J == 1.5")["mean"].item() == approx(-3.452 + 3.28, abs=0.015)
+    assert alone.query("quantity == 'gap'")["mean"].max() < 1e-9
+    curves = bound.query("quantity == 'f'").pivot(index="M", columns="method", values="mean")
+    is_minimum = (curves.diff() < 0) & (curves.diff(-1) < 0)
+    assert is_minimum.sum().to_dict() == {"Eq. 11 alone": 1, "replica BP": 3}
+
+
+def test_the_closed_forms_of_the_phase_diagram_are_the_solvers(out):
+    limits = table(out, "phase_limits")
+    assert list(limits["mean"]) == approx([0.825, 1.337, 1.489], abs=0.025)
+    assert list(limits["M below"] > 0.1) == [False, True, True]
+    assert list(limits["M above"] > 0.1) == [True, False, False]
+    lowest = table(out, "phase_boundary").query("start == 'lowest' and sigma == 1")
+    assert lowest["mean"].item() == approx(0.8519, abs=3e-4)
 
 
 def test_the_transfer_matrix_is_enumeration():

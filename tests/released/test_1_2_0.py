@@ -2,14 +2,14 @@
 
 import pandas as pd
 import pytest
-from helpers import ROOT, command, table
+from helpers import command, table
 from numpy.testing import assert_allclose
 from released.release import Release
 from released.v1_2_0 import program
 from scipy import stats
 
 import rlbp
-from rlbp.compendium import manifest, spin_rows
+from rlbp.compendium import spin_rows
 
 RELEASE = Release(program)
 
@@ -46,12 +46,6 @@ def test_pickled_samples_get_their_standard_errors(stored):
 
 def test_a_new_run_adds_to_a_results_folder(tmp_path):
     RELEASE.assert_a_run_updates_the_results(tmp_path)
-
-
-def test_our_notebooks_still_make_every_result_file(tmp_path):
-    entries = manifest.read(RELEASE.unpack("results", tmp_path))
-    ours = manifest.read(ROOT)
-    assert {name for name in entries if "small_world" not in name} <= ours.keys()
 
 
 def test_the_study_from_the_manual_reruns_into_its_results(tmp_path):
