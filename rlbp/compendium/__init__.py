@@ -18,9 +18,11 @@ The path of a value that is given as ``rlbp reproduce -p NAME TEXT``:
 
 1. `cli.reproduce` collects it in `given`, and `runner.plan` hands that to `parameters.resolve`.
 2. `resolve` finds the parameter's rule in the cell. The rule calls `validators.parse`, and checks.
-3. `runner._with_values` writes the value into a new cell, after the parameters cell.
+3. `runner._with_values` writes the value into a new cell, after the parameters cell. Only the
+   profile and the folders go another way, in the environment variable RLBP_RUN.
 4. In the kernel, `Run` calls the same `resolve`, and keeps its dict as `run.values`.
 5. `manifest.record` turns that dict into the entry of every file that the run saves.
+6. `Run.save` writes that entry in a staging folder, and `runner.execute` moves it into `out`.
 
 JupyterLab and plain papermill begin at step 4, where `history.py` finds the cell for them.
 """

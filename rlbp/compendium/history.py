@@ -6,7 +6,7 @@ from typing import Any
 
 from .parameters import assignments
 
-INJECTED = "# Parameters\n"  # how papermill begins the cell that it adds
+INJECTED_HEADING = "# Parameters\n"  # how papermill begins the cell that it adds
 REMEMBERED = "_rlbp_parameters"  # the variable that keeps the names from one Run to the next
 
 
@@ -31,7 +31,7 @@ def parameters_cell(variables: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """
     cells = [source for source in variables.get("In", []) if _names(source)]
     # The first cell is never papermill's, even if a reader has given it the same heading.
-    injected = [k for k, source in enumerate(cells) if k and source.startswith(INJECTED)]
+    injected = [k for k, source in enumerate(cells) if k and source.startswith(INJECTED_HEADING)]
     written = [k for k in range(len(cells)) if k not in injected]
 
     earlier_names = variables.get(REMEMBERED, set())

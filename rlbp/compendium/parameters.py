@@ -175,6 +175,7 @@ def resolve(
 
 
 def _read(name: str, parameter: Parameter, value: Any) -> Any:
+    """Parse and check a value by its parameter's rule."""
     rule = parameter.rule or validators.from_default(parameter.default)
     try:
         return None if _is_none(value) else rule.read(value)

@@ -82,8 +82,9 @@ class Run:
         self, notebook: str, variables: dict[str, Any], optional: list[str] | None = None
     ) -> None:
         command = json.loads(os.environ.get(COMMAND, "{}"))
-        # The command has checked the other given values already, and has written them into a cell.
-        cell, given = command.get("parameters") or history.parameters_cell(variables)
+        # The command gives only the profile and the folders here. It has written the other values
+        # into a cell, so they arrive among the variables, in `present`.
+        cell, given = command.get("cell_and_settings") or history.parameters_cell(variables)
         own = parameters.declare(cell)
         present = {name: variables[name] for name in own.keys() & variables.keys()}
         self.values = values = parameters.resolve(parameters.BUILT_IN + cell, given, present)
@@ -103,7 +104,7 @@ class Run:
         self._filled_in = [name for name in own if own[name].profiles and values[name] is not None]
         if get_ipython() and f"{__package__}.plots" in sys.modules:
             matplotlib.rcParams.update(sys.modules[f"{__package__}.plots"].unset_style())
-        self._introduce(own, command.get("given", [k for k in given if given[k] is not None]))
+        self._introduce(own, command.get("given_names", [k for k in given if given[k] is not None]))
         for name, match in parameters.lookalikes(cell).items():
             say(f"**`{name}` is a new parameter.** Did you mean `{match}`?")
 

@@ -8,4 +8,6 @@ report.py, verdicts.py   the gallery and the verdicts
 supplement.py            the site
 site_pages.py            the notebooks and the equations' code, as pages of that site
 printed.py               the PDF
+
+compendium/__init__.py follows a parameter's value from the command to the manifest.
 """

@@ -79,7 +79,7 @@ def reproduce(args: argparse.Namespace) -> None:
     jobs = [runner.plan(source, given, flags) for source in chosen]
     if len({job.out / job.stored for job in jobs}) < len(jobs):
         raise ValueError("two of these notebooks have the same file name; rename one")
-    for address in {job.values["scheduler"] for job in jobs if job.source.has_run}:
+    for address in {job.values["scheduler"] for job in jobs if job.source.makes_run}:
         if isinstance(address, str) and address:
             Cluster(address).client.close()
     for job in jobs:

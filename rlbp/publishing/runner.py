@@ -22,7 +22,7 @@ from jupyter_client.manager import AsyncKernelManager
 from ..compendium import files, history, manifest, parameters, pictures, run, validators
 from ..support import imagefiles
 from . import report
-from .sources import INJECTED, Source, has_tag, python_of
+from .sources import INJECTED_TAG, Source, has_tag, python_of
 
 _PROGRESS = re.compile(r"(\r[^\r\n]*)+\n?")
 _WIDGETS = "application/vnd.jupyter.widget-state+json"
@@ -34,7 +34,7 @@ class Job:
 
     source: Source
     values: dict[str, Any]  # of every parameter, from `parameters.resolve`
-    given: list[str]  # the names of those that came from the command, or from an earlier run
+    given_names: list[str]  # of the values that came from the command, or from an earlier run
     out: Path
 
     @property
@@ -69,7 +69,7 @@ def normalize(notebook: Any, keep_injected: bool) -> str:
         if widget["model_name"] == "OutputModel":
             widget["state"]["outputs"] = _without_progress(widget["state"].get("outputs", []))
     notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
-    cells = [cell for cell in notebook.cells if keep_injected or not has_tag(cell, INJECTED)]
+    cells = [cell for cell in notebook.cells if keep_injected or not has_tag(cell, INJECTED_TAG)]
     for index, cell in enumerate(cells):
         cell.id = f"cell-{index}"
         dropped = {"papermill", "execution"} | (set() if cell.metadata.get("tags") else {"tags"})
@@ -103,17 +103,19 @@ def plan(source: Source, given: dict[str, Any], flags: dict[str, Any]) -> Job:
     `given` comes from -p and -f, and `flags` from --profile, --out and --scheduler.
     """
     # Where a notebook makes no Run, its `out` is whatever it means by that.
-    offered = {name: flags[name] for name in flags if source.has_run or name != "out"}
+    offered = {name: flags[name] for name in flags if source.makes_run or name != "out"}
     offered = source.earlier | given | offered  # what an earlier run injected stays
     own = {name: value for name, value in offered.items() if name in source.declared}
-    cell = parameters.BUILT_IN * source.has_run + source.cell
+    cell = parameters.BUILT_IN * source.makes_run + source.cell
     values = parameters.resolve(cell, own, profile=flags.get("profile"))
     for name, parameter in source.declared.items():
         if parameter.rule is validators.NAMED["images"] and isinstance(values[name], list):
             # A picture that cannot be read is refused now, and not after other notebooks have run.
             for image in values[name]:
                 imagefiles.read(pictures.image_path(image))
-    folders = values if source.has_run else {"profile": "quick", "out": None, "cache": None} | flags
+    folders = (
+        values if source.makes_run else {"profile": "quick", "out": None, "cache": None} | flags
+    )
     for name in ("profile", "out", "cache"):
         if folders[name] is parameters.COMPUTED:
             raise ValueError(f"parameter {name} in {source.path} must be plain text, or None")
@@ -143,33 +145,40 @@ def _as_python(value: Any) -> str:
 def _with_values(job: Job) -> Any:
     """The notebook, in which a cell of given values follows each parameters cell that sets them."""
     source, values = job.source, job.values
-    if source.has_run:  # folders and addresses stay out of the notebook, and go to its Run
-        names = [name for name in job.given if name not in parameters.RUN_SETTINGS]
+    if source.makes_run:  # folders and addresses stay out of the notebook, and go to its Run
+        names = [name for name in job.given_names if name not in parameters.RUN_SETTINGS]
     else:  # then nothing else fills in a None, or a list with "..."
-        names = [k for k, p in source.declared.items() if k in job.given or values[k] != p.default]
+        names = [
+            k for k, p in source.declared.items() if k in job.given_names or values[k] != p.default
+        ]
     notebook = copy.deepcopy(source.notebook)
-    written = [cell for cell in notebook.cells if not has_tag(cell, INJECTED)]
+    written = [cell for cell in notebook.cells if not has_tag(cell, INJECTED_TAG)]
     notebook.cells = []
     for cell in written:
         notebook.cells.append(cell)
         if cell.cell_type == "code" and has_tag(cell, "parameters"):
             own = parameters.declare(python_of(cell))
             if lines := [f"{name} = {_as_python(values[name])}\n" for name in names if name in own]:
-                text, tags = history.INJECTED + "".join(lines), {"tags": [INJECTED]}
+                text, tags = history.INJECTED_HEADING + "".join(lines), {"tags": [INJECTED_TAG]}
                 notebook.cells.append(nbformat.v4.new_code_cell(text, metadata=tags))
     return notebook
 
 
 def _papermill(job: Job, folder: Path) -> Any:
-    """Run the notebook with the staging folder as its `out`, and return it with its outputs."""
+    """Run the notebook with the staging folder as its `out`, and return it with its outputs.
+
+    The profile and the folders reach `Run` in the environment, and other values in a new cell.
+    """
     progress = os.environ.get("RLBP_PROGRESS", "live" if sys.stderr.isatty() else "log")
-    settings = {"profile", *parameters.RUN_SETTINGS} & {*job.given} if job.source.has_run else []
+    settings = (
+        {"profile", *parameters.RUN_SETTINGS} & {*job.given_names} if job.source.makes_run else []
+    )
     command = {
-        "parameters": (
+        "cell_and_settings": (
             job.source.cell,
             {k: job.values[k] for k in settings} | {"out": str(folder)},
         ),
-        "given": [name for name in job.given if job.values[name] is not None],
+        "given_names": [name for name in job.given_names if job.values[name] is not None],
         "results": str(job.out.resolve()),
         "resume": str(job.resume.resolve()),
     }

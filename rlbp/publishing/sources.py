@@ -11,7 +11,7 @@ from IPython.core.inputtransformer2 import TransformerManager
 
 from ..compendium import files, parameters
 
-INJECTED = "injected-parameters"  # papermill's tag for the cell with the given values
+INJECTED_TAG = "injected-parameters"  # papermill's tag for the cell with the given values
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Source:
     cell: str  # those tagged `parameters`, joined
     earlier: dict[str, Any]  # the values that an earlier run injected
     declared: dict[str, parameters.Parameter]  # with the built-in ones, if it makes a Run
-    has_run: bool  # whether it makes a Run, and so understands the built-in parameters
+    makes_run: bool  # whether it makes a Run, and so understands the built-in parameters
 
 
 def has_tag(cell: Any, tag: str) -> bool:
@@ -65,11 +65,11 @@ def read(path: Path) -> Source:
         raise ValueError(f"{path} is not a Jupyter notebook, or is damaged") from None
     tagged = [cell for cell in code if has_tag(cell, "parameters")]
     cell = "".join(map(python_of, tagged))
-    injected = "".join(python_of(cell) for cell in code if has_tag(cell, INJECTED))
+    injected = "".join(python_of(cell) for cell in code if has_tag(cell, INJECTED_TAG))
     other_code = "\n".join(other.source for other in code if other not in tagged)
-    has_run = "compendium" in other_code and bool(re.search(r"\bRun\(", other_code))
+    makes_run = "compendium" in other_code and bool(re.search(r"\bRun\(", other_code))
     try:
-        declared = parameters.declare(parameters.BUILT_IN + cell if has_run else cell)
+        declared = parameters.declare(parameters.BUILT_IN + cell if makes_run else cell)
         earlier = {name: value for name, value, _ in parameters.assignments(injected)}
     except SyntaxError as error:
         raise ValueError(f"the parameters cell of {path} is not Python: {error.msg}") from None
@@ -77,4 +77,4 @@ def read(path: Path) -> Source:
         if len(re.findall(rf"\b{name}\b", cell + other_code)) == 1:  # nothing reads it
             parameters.require_known([name], [key for key in declared if declared[key].rule])
     earlier = {name: value for name, value in earlier.items() if value is not parameters.COMPUTED}
-    return Source(path, content, notebook, cell, earlier, declared, has_run)
+    return Source(path, content, notebook, cell, earlier, declared, makes_run)
