@@ -167,24 +167,31 @@ def to_csr(graph: Graph, edges: Array) -> CSRGraph:
     return _csr(edges, np.argsort(keys, kind="stable"))
 
 
+def components(graph: CSRGraph) -> Array:
+    """Number the connected components, and return each vertex's."""
+    from scipy.sparse import csgraph
+
+    return csgraph.connected_components(_matrix(graph.neighbour, graph.indptr))[1]
+
+
 def breadth_first(graph: CSRGraph, by_number: bool = False) -> Array:
     """List the vertices outwards from the first one of each component.
 
     A vertex's neighbours come in the order of its edges, or else by their numbers.
     """
-    from scipy.sparse import csgraph, csr_array
+    from scipy.sparse import csgraph
 
-    def matrix(indices: Array, indptr: Array) -> Any:
-        return csr_array(
-            (np.ones(len(indices)), indices, indptr), (len(indptr) - 1,) * 2, copy=True
-        )
-
-    components = csgraph.connected_components(matrix(graph.neighbour, graph.indptr))[1]
     # One more vertex is joined to the first of each component, so that one search covers them all.
-    indices = np.append(graph.neighbour, np.unique(components, return_index=True)[1])
-    joined = matrix(indices, np.append(graph.indptr, len(indices)))
+    indices = np.append(graph.neighbour, np.unique(components(graph), return_index=True)[1])
+    joined = _matrix(indices, np.append(graph.indptr, len(indices)))
     joined = joined.sorted_indices() if by_number else joined
-    return csgraph.breadth_first_order(joined, len(components), return_predecessors=False)[1:]
+    return csgraph.breadth_first_order(joined, len(graph.order), return_predecessors=False)[1:]
+
+
+def _matrix(indices: Array, indptr: Array) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(len(indices)), indices, indptr), (len(indptr) - 1,) * 2, copy=True)
 
 
 def _csr(edges: Array, order: Array) -> CSRGraph:

@@ -14,7 +14,7 @@ from dataclasses import replace
 from functools import partial
 
 from .engine.bias import choice_term, edge_term, warn_if_biased
-from .engine.fixed_points import Rival, lowest
+from .engine.fixed_points import Candidate, lowest
 from .engine.iteration import MAX_SWEEPS, TOL, checked_options
 from .engine.message_passing import MessagePassing, solve_fixed
 from .engine.starts import Start
@@ -161,9 +161,9 @@ def replica_bp(
     """
     options = checked_options(model, start, damping, tol, max_sweeps)
     solve = partial(MessagePassing.averaged, model, Fields(fields, model.labels))
-    rivals: list[Rival] = []
-    solver, solution = lowest(solve, model, options, rivals)
+    candidates: list[Candidate] = []
+    solver, solution = lowest(solve, model, options, candidates)
     solver.warn_if_unconverged("replica_bp")
-    bias = edge_term(solver, solution) + choice_term(solver, solution, rivals)
+    bias = edge_term(solver, solution) + choice_term(solver, candidates)
     warn_if_biased(model, bias)
     return replace(solution, estimated_bias=bias)

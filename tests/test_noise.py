@@ -70,6 +70,22 @@ def test_without_a_prior_any_noise_is_only_rounded(name):
     assert rlbp.predict_mse([[3, 3]], 8, 0, 0.5, noise=NOISES[name]).mse == approx(expected)
 
 
+@pytest.mark.parametrize(
+    "noise",
+    [
+        lambda level: stats.Binomial(n=3, p=(level + 0.5) / 4),  # whose ccdf interpolates
+        lambda level: stats.hypergeom(10, level + 2, 5),  # whose sf is NaN between integers
+        lambda level: stats.laplace(level, 0.2 * level),  # of no width at level 0
+        lambda level: stats.norm(level, 0.3 * level**0.5),
+    ],
+)
+def test_noise_with_atoms_is_summed(noise):
+    image = np.tile(np.arange(4), (4, 1))
+    sampled = rlbp.simulate_mse(image, 4, 0, 0.5, samples=4096, noise=noise)
+    predicted = rlbp.predict_mse(image, 4, 0, 0.5, noise=noise)
+    assert predicted.mse == approx(sampled.mse, abs=4 * stats.sem(sampled.errors))
+
+
 @pytest.mark.parametrize("name", NOISES)
 def test_the_corrected_prediction_follows_the_samples_in_any_noise(name, recwarn):
     predicted = rlbp.predict_mse(CROP, 8, 0.4, 0.5, noise=NOISES[name])
@@ -85,6 +101,8 @@ def test_the_corrected_prediction_follows_the_samples_in_any_noise(name, recwarn
         (stats.laplace(0, 1), "function from a level"),
         (lambda level: level + 0.1, "must return a scipy distribution"),
         (lambda level: stats.cauchy(level), "noise cannot be integrated.*tails"),
+        (lambda level: stats.vonmises(4, loc=level), "noise cannot be integrated.*cdf"),
+        (lambda level: stats.norm(level, np.arange(1, 17)), "one distribution for a level"),
     ],
 )
 def test_what_is_no_noise_or_cannot_be_integrated_is_refused(noise, message):

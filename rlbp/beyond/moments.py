@@ -168,7 +168,8 @@ class MomentPassing(MessagePassing):
         vertex_terms = (1 - np.diff(model.csr.indptr) / 2) * log_z
         arrays = model.csr, model.pairs.factors[::2], self.rule, model.log_bias, self.state
         return self._record(
-            log_z=vertex_terms.sum() + self.log_norms.sum() / 2 + model.pair_offset,
+            log_z_shares=vertex_terms
+            + np.bincount(model.csr.neighbour, self.log_norms, model.n) / 2,
             marginals=marginals,
             pairs=partial(_pair_marginals, *arrays, marginals),
             fluctuations=self.higher_moments,

@@ -42,7 +42,12 @@ class Cache:
         if not (self.has_resumed or self.finished[key]):
             self.has_resumed = True
             # It begins as a progress bar does, so that it is left out of a stored notebook.
-            print(f"\rResuming from the points in {self.folder}.\n", end="", flush=True)
+            print(
+                f"\rResuming from the points in {self.folder}. Delete that folder if a file that "
+                "they read has changed.\n",
+                end="",
+                flush=True,
+            )
         return pickle.loads(text)
 
     def finish(self, keys: list[str]) -> None:

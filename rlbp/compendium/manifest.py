@@ -19,7 +19,6 @@ from .validators import parse
 
 PATH = Path("data/manifest.json")
 FORMAT = 1
-SOURCE = "source"  # in place of a checksum, for a reader's notebook that was run in place
 VERSIONS = {"python": sys.version.split()[0]} | {
     name: metadata.version(name) for name in ("rlbp", *NUMERICAL, "matplotlib", "papermill")
 }
@@ -63,16 +62,23 @@ class Results:
         forms = content, content.replace(b"\r\n", b"\n")
         return self.checksums[name] in (hashlib.sha256(form).hexdigest() for form in forms)
 
-    def write(self, name: str, content: bytes | None, *, replace: bool = False) -> None:
-        """Write a file, or delete it. Unless `replace`, a reader's file is first set aside."""
+    def write(
+        self, name: str, content: bytes | None, entry: Any = None, *, replace: bool = False
+    ) -> None:
+        """Write a file with its entry, or delete it.
+
+        Unless `replace`, a file of the reader's, or of another notebook's, is first set aside.
+        """
         path = self.out / name
         old = files.read(path)
-        if old not in (None, content) and not (replace or self.owns(name)):
+        is_others = entry and self.entries.get(name, entry)["notebook"] != entry["notebook"]
+        if old not in (None, content) and not replace and (is_others or not self.owns(name)):
             aside = files.free_name(path.with_stem(f"{path.stem}.yours"), old, Path())
             self._change(aside, old)
-            self.notes.append(f"{path} was yours, or had been changed. It is now {aside.name}.")
+            self.notes.append(f"{path} was yours, or another notebook's. It is now {aside.name}.")
         self._change(path, content)
         self.checksums[name] = hashlib.sha256(content or b"").hexdigest()
+        self.entries |= {name: entry} if entry else {}
 
     def _change(self, path: Path, content: bytes | None) -> None:
         old = files.read(path)

@@ -191,7 +191,12 @@ def _require_dependents(cell: str, changed: list[str], given: Collection[str]) -
     origin = {name: name for name in changed}  # also of the functions that read one of them
     for line in ast.parse(cell).body:
         names = [node for node in ast.walk(line) if isinstance(node, ast.Name)]
-        stored = {node.id for node in names if isinstance(node.ctx, ast.Store)}
+        # With no assignment, a line such as `sizes.append(n)` may change a value in place.
+        stored = {node.id for node in names if isinstance(node.ctx, ast.Store)} or {
+            ast.unparse(node.value)
+            for node in ast.walk(line)
+            if isinstance(node, ast.Subscript | ast.Attribute) and not isinstance(line, ast.Assert)
+        }.intersection(declare(cell))
         used = [origin[n.id] for n in names if n.id in origin and isinstance(n.ctx, ast.Load)]
         if used and isinstance(line, ast.FunctionDef):
             origin[line.name] = used[0]

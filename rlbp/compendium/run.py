@@ -224,8 +224,7 @@ class Run:
         entry = self.record | {"caption": caption, "seconds": round(self.seconds, 2)}
         with manifest.updating(self.out) as results:
             for path, content in contents.items():
-                results.write(path, content)
-                results.entries[path] = entry
+                results.write(path, content, entry)
         for note in results.notes:
             say(plain(note))
         self.seconds = 0.0

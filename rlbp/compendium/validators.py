@@ -51,7 +51,7 @@ def parse(text: Any) -> Any:
     text = text.strip()
     if re.fullmatch(r"[1-9]\d{0,2}\.000", text):
         raise Explained(f"write {text[:-4]} or {text.replace('.', '')}, whichever you mean")
-    if re.fullmatch(r"-?\d+,\d+(, -?\d+(,\d+)?)*", text):
+    if re.fullmatch(r"-?\d+,\d+(, -?\d+(,\d+)?)*|[-\[\d., ]*\d,0\d[-\]\d., ]*", text):
         raise Explained("write a decimal as 0.5, a thousand as 1000, and a list as [0, 5]")
     try:
         with warnings.catch_warnings(action="ignore"):  # about backslashes
@@ -154,7 +154,8 @@ def expand(items: Any) -> list[Any]:
             steps = math.nan
         if not 0.5 < steps < MAX_STEPS or abs(steps - round(steps)) > 1e-6:
             raise Explained("... needs two numbers before it, whose step leads to the one after")
-        filled += [round(last + k * (last - before), 10) for k in range(1, round(steps))]
+        digits = max(10, 8 - math.floor(math.log10(abs(last - before))))
+        filled += [round(last + k * (last - before), digits) for k in range(1, round(steps))]
     return filled
 
 

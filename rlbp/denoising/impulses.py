@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..support.types import Array
 
 LEAST_SHARE = 0.003  # of spikes among the pixels. Gaussian noise makes a tenth of this at most
-LEAST_COUNT = 10
+LEAST_COUNT = 10  # of spikes. Three suffice if they are black and white, as chance ones seldom are
 MAX_WINDOWS = 300_000
 
 
@@ -43,7 +43,9 @@ def find(colours: Array, has_sigma: bool) -> Array | None:
         return None
     low, high = float(np.nanmin(colours)), float(np.nanmax(colours))
     values, is_bright, judged = _spikes(colours, low, high)
-    if len(values) < max(LEAST_COUNT, LEAST_SHARE * judged):
+    at_ends = np.isin(values, (low, high)).sum() >= 0.8 * len(values)
+    is_salt_and_pepper = at_ends and 0.02 * len(values) < is_bright.sum() < 0.98 * len(values)
+    if len(values) < max(3 if is_salt_and_pepper else LEAST_COUNT, LEAST_SHARE * judged):
         return None
     is_extreme = (colours == low) | (colours == high)
     if (is_extreme | np.isnan(colours)).all():
@@ -53,7 +55,7 @@ def find(colours: Array, has_sigma: bool) -> Array | None:
             "noisy is black and white, with flipped pixels or with dithering. If they are noise, "
             f"give sigma, such as {(high - low) / 2:g}, or use rlbp.restore with q=2."
         )
-    if np.isin(values, (low, high)).mean() < 0.8 or not 0.02 < is_bright.mean() < 0.98:
+    if not is_salt_and_pepper:
         raise ValueError(
             "noisy has many single pixels that stand out. If they are impulse noise, set them to "
             'NaN. If they belong to the picture, as stars do, name its noise, as in noise="white".'

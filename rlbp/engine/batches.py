@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import graphs
 from ..kernels import lanes, simd
 from ..kernels.layout import aligned
 from ..kernels.simd import LANES
@@ -73,6 +74,7 @@ class BatchSolver:
         # Samples per call: enough to hide Python's overhead, few enough to stay in the cache.
         self.size = 16 * max(1, 2**13 // (model.n * model.q)) if self.uses_lanes else 1
         self.starts = each_start(model, self.options)
+        self.has_parts = len(self.starts) > 1 and _parts_that_may_order(model) > 1
         if self.uses_lanes:
             checks.memory(f"sampling a model of {model.n:,} vertices", _lane_bytes(model))
             self.problem = lanes.Problem(
@@ -105,12 +107,13 @@ class BatchSolver:
             differ = np.abs(best.marginals[rows] - found.marginals).max(axis=(1, 2)) > SAME
             is_level = best.converged[rows] == found.converged
             is_better = np.where(is_level, gain > rounding, found.converged)
-            is_close[rows] |= is_level & differ & (np.abs(gain) <= rounding)
+            is_close[rows] |= differ & (self.has_parts | is_level & (np.abs(gain) <= rounding))
             is_open[rows] = start.may_be_unstable | differ | ~(is_level & found.converged)
             for ours, theirs in zip(best, found, strict=True):
                 if len(ours):
                     ours[rows[is_better]] = theirs[is_better]
-        # Where two solutions differ, float32 may be too coarse to tell which is lower.
+        # Where two solutions differ, float32 may be too coarse to tell which is lower. Nor does
+        # this loop choose for each part of a disconnected graph.
         self._in_float64(h, is_close, best, _finer(self.options))
         return best
 
@@ -233,6 +236,12 @@ class BatchSolver:
             ),
         )
         return batch, ~is_safe | (~batch.converged & (options.damping is None))
+
+
+def _parts_that_may_order(model: Model) -> int:
+    """Count the connected components that have more than one loop, as several solutions need."""
+    excess = np.bincount(graphs.components(model.csr), np.diff(model.csr.indptr) / 2 - 1)
+    return int((excess > 0).sum())  # of edges over vertices
 
 
 def _finer(options: Options) -> Options:

@@ -6,12 +6,13 @@ docs/numerics.md derives both terms, and `reference.estimated_bias` has the firs
 import numpy as np
 from scipy import special
 
+from .. import graphs
 from ..kernels.bias import covariances
 from ..model import Model
 from ..solution import BiasWarning, Solution
 from ..support import checks, parallel
 from ..support.types import Array
-from .fixed_points import Rival
+from .fixed_points import Candidate, candidate
 from .message_passing import MessagePassing
 from .starts import interactions
 
@@ -53,44 +54,54 @@ def _couplings(model: Model, edges: slice, Q: Array, messages: Array | None) -> 
     logs, factors, is_hard = (sides[::2][tables] for sides in model.pairs)
     if messages is None:
         return logs
-    mu = np.exp(messages[edges]).clip(1e-100)
+    mu = np.exp(messages[edges]).clip(1e-30)
     ratios = factors / (mu[:, 0, :, None] * mu[:, 1, None, :])
     first, second = Q[model.edges[edges].T]
     ratios /= np.einsum("es,est,et->e", first, ratios, second)[:, None, None]
     return np.where(is_hard[:, None, None], ratios, logs)
 
 
-def choice_term(solver: MessagePassing, solution: Solution, rivals: list[Rival]) -> float:
+def choice_term(solver: MessagePassing, candidates: list[Candidate]) -> float:
     """Return what LBP gains by taking the lowest solution in each realization anew.
 
-    The gap from our solution to a rival is a sum of independent terms, ln Z_i(h) of the one less
-    that of the other. So the gaps are nearly Gaussian, and the gain is their mean minimum.
+    The gap from our solution to another is a sum of independent terms, ln Z_i(h) of the one less
+    that of the other. So the gaps are nearly Gaussian, and the gain is their mean minimum. Each
+    connected component chooses for itself.
     """
-    if not rivals:
+    if not candidates:
         return 0.0
     from scipy.stats import qmc
 
-    model, table = solver.model, solver.table
-    incoming = np.array([solver.incoming(), *(sums for _, sums in rivals)])
-    covariance = np.zeros((len(rivals),) * 2)
+    ours = candidate(solver).free_energies
+    means = np.transpose([free_energies - ours for free_energies, _ in candidates])
+    variances, axes = np.linalg.eigh(_gap_covariances(solver, candidates))
+    loadings = axes * np.sqrt(variances.clip(0))[:, None]
+    points = special.ndtri(qmc.Sobol(len(candidates), rng=0).random_base2(13).clip(1e-9))
+    return -sum(
+        float((means[c] + points @ loadings[c].T).min(axis=1, initial=0).mean())
+        for c in np.flatnonzero(variances[:, -1] > 1e-12)
+    )
+
+
+def _gap_covariances(solver: MessagePassing, candidates: list[Candidate]) -> Array:
+    """The covariances of the gaps to the candidates, with a matrix for each component."""
+    model, table, component = solver.model, solver.table, graphs.components(solver.model.csr)
+    incoming = np.array([solver.incoming(), *(solver.incoming(c.messages) for c in candidates)])
+    covariance = np.zeros((component.max() + 1, len(candidates), len(candidates)))
     count = max(1, ENTRIES // (len(incoming) * model.q * table.max_nodes))
     for first in range(0, model.n, count):
         parallel.checkpoint()
-        d = table.distribution_index[first : first + count, None]
+        part = slice(first, first + count)
+        d = table.distribution_index[part, None]
         nodes = table.indptr[d] + np.arange(table.max_nodes)  # (vertices, nodes), and some too many
         weights = table.weights.take(nodes, mode="clip") * (nodes < table.indptr[d + 1])
         phi = table.logs.take(np.minimum(nodes, table.indptr[d + 1] - 1), axis=1)
-        own = incoming[:, first : first + count].swapaxes(1, 2)[..., None]
+        own = incoming[:, part].swapaxes(1, 2)[..., None]
         log_z = np.logaddexp.reduce(phi + own, axis=1)  # (solutions, vertices, nodes)
         terms = (log_z[1:] - log_z[0]) / model.beta
         terms -= (terms * weights).sum(axis=2, keepdims=True)
-        covariance += np.einsum("aik,bik,ik->ab", terms, terms, weights)
-
-    variances, axes = np.linalg.eigh(covariance)
-    points = special.ndtri(qmc.Sobol(len(rivals), rng=0).random_base2(13).clip(1e-9))
-    mean_gaps = np.array([free_energy for free_energy, _ in rivals]) - solution.free_energy
-    gaps = mean_gaps + (points * np.sqrt(variances.clip(0))) @ axes.T
-    return float(-gaps.min(axis=1, initial=0).mean())
+        np.add.at(covariance, component[part], np.einsum("aik,bik,ik->iab", terms, terms, weights))
+    return covariance
 
 
 def warn_if_biased(model: Model, bias: float) -> None:

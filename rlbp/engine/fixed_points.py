@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
+from .. import graphs
 from ..model import Model
 from ..solution import Solution
 from ..support.types import Array
@@ -14,29 +16,55 @@ from .message_passing import MessagePassing
 from .starts import is_attractive, ordered_configurations, perturbation
 
 Solve = Callable[[Options], MessagePassing]
-Rival = tuple[float, Array]  # the free energy of a solution, and its β(bias + Λ_i)
 SAME = 1e-3  # two solutions are one, if no marginal differs by more
 MOST_STARTS = 8  # of those that follow the couplings, so that many states cost no more than a few
 
 
+class Candidate(NamedTuple):
+    """What is kept of a converged solve, to compare it with the others."""
+
+    free_energies: Array  # of each connected component, up to a constant
+    messages: Array
+
+
 def lowest(
-    solve: Solve, model: Model, options: Options, rivals: list[Rival] | None = None
+    solve: Solve, model: Model, options: Options, candidates: list[Candidate] | None = None
 ) -> tuple[MessagePassing, Solution]:
     """Solve from each start that the options ask for, and return the best solve.
 
-    The other stable solutions that it finds are added to `rivals`.
+    If it finds several stable solutions, they are added to `candidates`.
     """
     first, *others = each_start(model, options)
     solver, best = _stable(solve, first)
+    stable = [] if candidates is None else candidates
     for start in compress(others, promising(model, others, best.marginals[None])[0]):
         other, found = _stable(solve, start)
         if not start.may_be_unstable and _agree(best, found):
             break
+        if best.converged and found.converged and not _agree(best, found):
+            stable += map(candidate, [other] if stable else [solver, other])
         if _is_lower(found, best, model.beta):
-            (solver, best), (other, found) = (other, found), (solver, best)
-        if rivals is not None and found.converged and not _agree(best, found):
-            rivals.append((found.free_energy, other.incoming()))
+            solver, best = other, found
+    if stable and len(stable[0].free_energies) > 1:
+        start = replace(options, start=replace(best, _messages=_spliced(model, stable)))
+        other, found = _stable(solve, start)
+        if _is_lower(found, best, model.beta):
+            return other, found
     return solver, best
+
+
+def candidate(solver: MessagePassing) -> Candidate:
+    """Return what is kept of this solve, once its `solution` has been evaluated."""
+    log_z = np.bincount(graphs.components(solver.model.csr), solver.log_z_shares)
+    return Candidate(-log_z / solver.model.beta, solver.messages)
+
+
+def _spliced(model: Model, candidates: list[Candidate]) -> Array:
+    """The messages of each connected component, from the candidate that is lowest in it."""
+    energies, messages = map(np.array, zip(*candidates, strict=True))
+    is_lowest = energies <= energies.min(axis=0) + 1e-9 * model.n / model.beta
+    choice = is_lowest.argmax(axis=0)[graphs.components(model.csr)[model.csr.neighbour]]
+    return messages[choice, np.arange(len(choice))]
 
 
 def each_start(model: Model, options: Options) -> list[Options]:
@@ -90,9 +118,9 @@ def _agree(a: Solution, b: Solution) -> bool:
     return a.converged and b.converged and bool(np.abs(a.marginals - b.marginals).max() < SAME)
 
 
-def _is_lower(candidate: Solution, best: Solution, beta: float) -> bool:
-    """Whether the candidate is better. In a tie, as between M and -M, the earlier start stays."""
-    if candidate.converged != best.converged:
-        return candidate.converged
+def _is_lower(found: Solution, best: Solution, beta: float) -> bool:
+    """Whether it beats the best. In a tie, as between M and -M, the earlier start stays."""
+    if found.converged != best.converged:
+        return found.converged
     rounding = 1e-12 * abs(best.free_energy) + 1e-9 * len(best.marginals) / beta
-    return candidate.free_energy < best.free_energy - rounding
+    return found.free_energy < best.free_energy - rounding

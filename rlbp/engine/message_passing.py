@@ -188,10 +188,11 @@ class MessagePassing(Iteration):
         local = self.local_fields()
         return (averages(self.table, local)[1] + local.incoming).clip(kernels.LOWEST_LOG)
 
-    def incoming(self) -> Array:
+    def incoming(self, messages: Array | None = None) -> Array:
         """Eq. 28 with the model's `bias` added: return β(bias + Λ_i), as (n, q)."""
         sums = np.empty((self.model.n, self.model.q))
-        kernels.incoming_sums(self.model.csr, self.model.log_bias, self.messages, sums)
+        messages = self.messages if messages is None else messages
+        kernels.incoming_sums(self.model.csr, self.model.log_bias, messages, sums)
         return sums
 
     def local_fields(self) -> LocalFields:
@@ -227,18 +228,20 @@ class MessagePassing(Iteration):
         if np.abs(vertex_log_z).max() > 1e6:  # at a huge β, rounding spoils their normalization
             log_marginals -= log_marginals.max(axis=1, keepdims=True)
         return self._record(
-            log_z=vertex_log_z.sum() + edge_log_z.sum() + model.pair_offset,
+            log_z_shares=vertex_log_z + np.bincount(model.edges[:, 0], edge_log_z, model.n),
             marginals=np.exp(log_marginals),
             pairs=partial(pair_marginals, model.csr, model.pairs.logs[::2], cavities),
         )
 
     def _record(
         self,
-        log_z: float,
+        log_z_shares: Array,
         marginals: Array,
         pairs: Callable[[], Array],
         fluctuations: tuple[Array, Array] | None = None,
     ) -> Solution:
+        self.log_z_shares = log_z_shares  # of each vertex, with some of the edges at it
+        log_z = log_z_shares.sum() + self.model.pair_offset
         if not np.isfinite(log_z):
             raise checks.impossible()
         marginals /= marginals.sum(axis=1, keepdims=True)

@@ -15,6 +15,7 @@ from .newstyle import NewStyleDistribution, needs_a_table, with_parameters_by_la
 from .rules import Distribution
 from .tabulated import Density, Discrete
 
+ANGLES = ("vonmises", "wrapcauchy")  # the families whose values wrap round
 _JOINT = (
     "The fields of different vertices must be independent. If yours are correlated, draw them "
     "yourself, and give sample_loopy_bp the array of shape (samples, n)."
@@ -157,7 +158,7 @@ def as_distribution(value: Any, labels: Labels) -> Distribution:
         return ClassicDistribution(value, {})
     if isinstance(getattr(value, "dist", None), classic):
         given = by_label(parameters_of(value), labels)
-        is_angle = value.dist.name in ("vonmises", "wrapcauchy")
+        is_angle = value.dist.name in ANGLES
         return _angle(value.dist, given) if is_angle else ClassicDistribution(value.dist, given)
     if isinstance(value, stats.Mixture):
         return Mixture(value)

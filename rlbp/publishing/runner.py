@@ -24,6 +24,7 @@ from ..support import imagefiles
 from . import report
 from .sources import INJECTED_TAG, Source, has_tag, python_of
 
+SOURCE = "source"  # in place of a checksum, for a reader's notebook that was run in place
 _PROGRESS = re.compile(r"(\r[^\r\n]*)+\n?")
 _WIDGETS = "application/vnd.jupyter.widget-state+json"
 
@@ -125,9 +126,7 @@ def plan(source: Source, given: dict[str, Any], flags: dict[str, Any]) -> Job:
     # Refuse to take the place of a notebook that the reader wrote, or has run in place.
     with files.locked(out):
         results = manifest.Results(out)
-    is_readers = (
-        job.stored not in results.entries or results.checksums.get(job.stored) == manifest.SOURCE
-    )
+    is_readers = job.stored not in results.entries or results.checksums.get(job.stored) == SOURCE
     if is_readers and files.read(out / job.stored) not in (None, source.content):
         raise ValueError(
             f"this would overwrite {out / job.stored}. Name that file to run it, or change --out."
@@ -252,8 +251,7 @@ def execute(job: Job) -> list[str]:
             if entry["notebook"] == record["notebook"]:
                 entry["from_earlier_run"] = True
         for name, content in contents.items():
-            results.write(name, content)
-            results.entries[name] = made.get(name, record)
+            results.write(name, content, made.get(name, record))
         stored = _store_notebook(job, notebook, results)
         results.entries[stored] = record | {"seconds": round(sum(seconds.values()), 2)}
         report.write(results)
@@ -275,5 +273,5 @@ def _store_notebook(job: Job, notebook: Any, results: manifest.Results) -> str:
     content = normalize(notebook, keep_injected=not in_place).encode()
     results.write(name, content, replace=files.read(job.out / name) == job.source.content)
     if in_place:
-        results.checksums[name] = manifest.SOURCE
+        results.checksums[name] = SOURCE
     return name

@@ -1,6 +1,7 @@
 """Files of parameters, as `rlbp reproduce -f` takes them."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,11 @@ def read_file(path: Path) -> dict[str, Any]:
     try:
         text = content.decode(json.detect_encoding(content))
         text = text.replace("\t", " ") if text.lstrip().startswith("{") else text  # JSON's tabs
+        text = re.sub(r"(?m)(?<=:) *\t[ \t]*|\t[ \t]*(?=#|\r?$)", " ", text)  # and harmless others
         root = yaml.compose(text, yaml.BaseLoader)
         if not isinstance(root, yaml.MappingNode):
             raise ValueError("it must hold lines of the form `name: value`")
-        return {
-            name: _text(node) if isinstance(node, yaml.ScalarNode) else _value(node, text)
-            for name, node in _entries(root).items()
-        }
+        return {name: _whole_value(node, text) for name, node in _entries(root).items()}
     except UnicodeDecodeError:
         raise ValueError(f"{path} is not Unicode text; save it as UTF-8") from None
     except yaml.YAMLError as error:
@@ -34,6 +33,16 @@ def read_file(path: Path) -> dict[str, Any]:
         ) from None
     except ValueError as error:
         raise ValueError(f"{path} cannot be read: {error}.") from None
+
+
+def _whole_value(node: Any, text: str) -> Any:
+    """A single value stays text. So does a list of decimals, since 1.10 may be a name."""
+    if isinstance(node, yaml.ScalarNode):
+        return _text(node)
+    value = _value(node, text)
+    if isinstance(value, list) and {*map(type, value)} - {int} == {float}:
+        return f"[{', '.join(item.value for item in node.value)}]"
+    return value
 
 
 def _text(node: Any) -> str:

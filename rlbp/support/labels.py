@@ -48,7 +48,9 @@ def by_vertex(name: str, value: Any, labels: Labels) -> Any:
 
 
 def by_column(name: str, value: Any, labels: Labels) -> Any:
-    """Return a DataFrame's columns in the order of `labels`. Anything else is left as it is."""
+    """Return the columns of a DataFrame, or of a list of Series, in the order of `labels`."""
+    if isinstance(value, list | tuple):
+        return [by_vertex(name, row, labels) for row in value]
     if not is_table(value):
         return value
     table = as_pandas(value)

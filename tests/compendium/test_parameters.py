@@ -223,11 +223,13 @@ def test_a_repeated_key_is_refused_and_a_surrogate_pair_is_one_character(tmp_pat
         "beta = 1 / T",
         "def inverse(): return 1 / T\nbeta = inverse()",
         "beta = 0\nif T: beta = 1 / T",
+        "beta = [0]\nbeta[0] = 1 / T",
+        "beta = []\nbeta.append(1 / T)",
     ],
 )
 def test_a_computed_parameter_does_not_stay_old(rest):
     cell = f"T = 2.0\n{rest}"
     with pytest.raises(ValueError, match="computes beta from T"):
         parameters.resolve(cell, {"T": "0.5"})
-    assert parameters.resolve(cell, {"T": "0.5", "beta": "2"}) == {"T": 0.5, "beta": 2}
+    assert parameters.resolve(cell, {"T": "0.5", "beta": "2"})["beta"] in (2, [2])
     assert parameters.resolve(cell, {"T": "2"})["T"] == 2

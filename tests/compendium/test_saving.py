@@ -29,6 +29,12 @@ def saved(run, frame):
     return table(run.out, "t").to_dict("list")
 
 
+def test_another_notebooks_result_is_set_aside(run):
+    saved(run, NUMBERS)
+    assert saved(Run("another", {}), NUMBERS[:1])["y"] == [1]
+    assert table(run.out, "t.yours").equals(NUMBERS.astype({"y": int}))
+
+
 def test_an_index_that_carries_information_is_written(run):
     solution = rlbp.loopy_bp(rlbp.spin_model(rlbp.lattice(1, 2)), 0)
     assert saved(run, solution.to_frame())["vertex"] == [0, 1]

@@ -132,6 +132,12 @@ def test_salt_and_pepper_are_filled_in(sigma, share):
     assert gain(clean, noisy, result.image) > gain(clean, noisy, median) + 1 and not warned
 
 
+def test_a_few_grains_of_salt_and_pepper_suffice_in_a_small_picture():
+    noisy = np.array(CLEAN[:32, :32, 1:2]).clip(20, 230)
+    noisy[[3, 9, 20, 27], [5, 28, 11, 22], 0] = 0, 255, 0, 255
+    assert impulses.find(noisy, has_sigma=False).sum() == 4
+
+
 @pytest.mark.parametrize("values", [range(256), [255]], ids=["of any value", "like stars"])
 def test_impulses_that_cannot_be_located_are_refused(values):
     noisy = with_impulses(CLEAN[..., 1], values)

@@ -127,6 +127,7 @@ REGULAR = {n: nx.random_regular_graph(4, n, seed=0) for n in (64, 256)}
         (rlbp.spin_model(REGULAR[64], 2, 1), stats.norm(0.08)),
         (rlbp.spin_model(REGULAR[64], 3, 1, beta=2), stats.laplace(0, 0.3)),
         (rlbp.spin_model(rlbp.lattice(8, 8, True), 2, -1.5), stats.bernoulli(0.5)),
+        (rlbp.spin_model(nx.disjoint_union_all([K5] * 8), 2, 1.5), stats.norm()),
     ],
 )
 def test_at_strong_coupling_it_is_the_sampled_gap(model, fields):
@@ -134,6 +135,12 @@ def test_at_strong_coupling_it_is_the_sampled_gap(model, fields):
     sampled = rlbp.sample_loopy_bp(model, fields, 4096, design="latin")
     gap = predicted.free_energy - sampled.free_energy
     assert predicted.estimated_bias == pytest.approx(gap, rel=0.15)
+
+
+def test_spins_that_must_all_agree_gain_the_size_of_their_total_field():
+    model = rlbp.Model(K5, [-1, 1], np.multiply, [[0, -np.inf], [-np.inf, 0]])
+    found = rlbp.replica_bp(model, stats.norm()).estimated_bias
+    assert found == pytest.approx((2 * 5 / np.pi) ** 0.5, rel=0.01)
 
 
 def test_a_potts_model_chooses_among_three_solutions():

@@ -183,3 +183,19 @@ def test_it_warns_if_no_start_converges():
     model = rebuilt(rlbp.spin_model(rlbp.lattice(4, 4)), bias=[0, 0.1])
     with pytest.warns(rlbp.ConvergenceWarning):
         assert not rlbp.loopy_bp(model, 0.1, max_sweeps=1).converged
+
+
+@pytest.mark.parametrize("solve", [rlbp.loopy_bp, rlbp.replica_bp, rlbp.moment_bp])
+def test_each_component_takes_its_own_lowest_solution(solve):
+    part, h = nx.complete_graph(5), np.array([6, -1, -1, -1, -1])
+    whole = nx.disjoint_union_all([part, part, nx.empty_graph(1)])
+    found = solve(rlbp.spin_model(whole, coupling=2), [*h, *-h, 0])
+    alone = solve(rlbp.spin_model(part, coupling=2), h)
+    assert found.free_energy == pytest.approx(2 * alone.free_energy - np.log(2))
+
+
+def test_the_sampler_chooses_for_each_component():
+    part, h = nx.complete_graph(5), np.random.default_rng(0).normal(size=(32, 15))
+    found = rlbp.sample_loopy_bp(rlbp.spin_model(nx.disjoint_union_all([part] * 3)), h)
+    alone = rlbp.sample_loopy_bp(rlbp.spin_model(part), h.reshape(-1, 5))
+    assert found.free_energies == pytest.approx(alone.free_energies.reshape(-1, 3).sum(1), abs=1e-3)

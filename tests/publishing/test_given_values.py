@@ -95,12 +95,20 @@ def test_any_literal_arrives_through_a_file(value):
         ),
         ("h: {(0, 1): 1.5}", {(0, 1): 1.5}),
         ('{"h": {"0": [null, "1"]}}', {"0": [None, "1"]}),
+        ("h:\t[0.5, 1]\t# a comment\r\n", [0.5, 1]),
+        ("h: [1e-11, 2e-11, ..., 4e-11]", [1e-11, 2e-11, 3e-11, 4e-11]),
         ("h: [inf, 'inf']", [float("inf"), "inf"]),
     ],
 )
 def test_yaml_and_json_mean_what_they_say(text, value):
     Path("p.yaml").write_text(text)
     assert_arrives(value, read_file(Path("p.yaml")))
+
+
+@pytest.mark.parametrize("text", ["tags: [1.10, 2]", "tags:\n- 1.10\n- 2"])
+def test_a_name_that_looks_like_a_decimal_keeps_its_digits(text):
+    Path("p.yaml").write_text(text)
+    assert parameters.resolve("tags = ['a']", read_file(Path("p.yaml"))) == {"tags": ["1.10", "2"]}
 
 
 def reproduce(path, *arguments, out):
@@ -154,6 +162,8 @@ def test_a_part_that_cannot_be_read_names_its_line(part):
     ("text", "doubt"),
     [
         ("samples: 10.000", "write 10 or 10000"),
+        ("alphas: [1,000, 10,000]", "a thousand as 1000"),
+        ("alphas: 1,000,000", "a thousand as 1000"),
         ("alphas: 0,5", "write a decimal as 0.5"),
         ('out: "C:\\temp\\results"', "backslash"),
         ('out: "C:\\Users\\me"', "Windows path"),

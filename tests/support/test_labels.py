@@ -281,3 +281,9 @@ def test_states_are_matched_in_any_container():
     for pair, bias in zip(pairs, ([row, row], (row, row), row.astype(object)), strict=True):
         model = rlbp.Model(nx.path_graph(2), [-1, 1], product, pair, bias)
         assert model.pair.tolist() == [[[0, 0], [0, 0.8]]] and (model.bias == [0, 0.5]).all()
+
+
+def test_a_list_of_series_is_read_as_the_rows_of_a_table():
+    model, rows = rlbp.spin_model(nx.path_graph("cab"), coupling=0.5), [pd.Series(H)] * 2
+    found = rlbp.sample_loopy_bp(model, rows).free_energy
+    assert found == pytest.approx(rlbp.exact(model, H).free_energy, abs=1e-4)
