@@ -61,7 +61,7 @@ def test_threads_and_processes_observe_the_same():
 
 
 def test_dask_observes_the_same(dask_cluster):
-    with cluster.connect(dask_cluster[0]) as client:
+    with cluster.Cluster(dask_cluster[0]).client as client:
         assert_observes_the_same(client.get_executor())
 
 
@@ -126,7 +126,7 @@ def test_columns_are_matched_to_the_vertices_by_label():
     assert seen["h"].tolist() == [[3, 5, 1], [4, 6, 2]]
     with pytest.raises(ValueError, match="no value for the vertex 'b'"):
         rlbp.sample_loopy_bp(model, table[["a", "c"]])
-    with pytest.warns(UserWarning, match="by position"):
+    with pytest.raises(ValueError, match="by position"):
         rlbp.sample_loopy_bp(model, table[["a", "b", "c"]].add_suffix("_field"))
 
 

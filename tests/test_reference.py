@@ -13,7 +13,8 @@ from scipy import special, stats
 
 import rlbp
 from rlbp import reference
-from rlbp.kernels.restoration_error import expected_errors
+from rlbp.kernels.restoration_error import thresholds
+from rlbp.noise import NoisyChannel
 
 FAMILIES = [stats.norm, stats.logistic, stats.gumbel_r, stats.uniform]
 UNARIES = [product, lambda s, h: -((s - h) ** 2) / 2, lambda s, h: np.sin(s + h)]
@@ -94,7 +95,8 @@ def test_eq_47_against_a_sum_over_the_noise(sigma):
     rng, z = np.random.default_rng(0), np.linspace(-8, 8, 400_001)
     original, Lambda = rng.integers(8, size=12).astype(float), 4 * rng.normal(size=(12, 8))
     plain = reference.restoration_errors(original, Lambda, sigma)
-    assert_allclose(expected_errors(original, Lambda, sigma), plain, atol=1e-12)
+    fast = NoisyChannel(original, sigma, None).expected_errors(thresholds(Lambda, sigma))
+    assert_allclose(fast, plain, atol=1e-12)
     for level, own, found in zip(original, Lambda, plain, strict=True):
         phi = -((np.arange(8) - level - sigma * z[:, None]) ** 2) / (2 * sigma**2)
         errors = ((phi + own).argmax(axis=1) - level) ** 2

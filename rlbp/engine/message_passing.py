@@ -173,7 +173,8 @@ class MessagePassing(Iteration):
             if 0 <= residual <= inner_tol:
                 step = (self._log_beliefs() - old_beliefs) / degrees
                 old_beliefs[:] += step
-                inner_tol = max(np.abs(step).max(), self.options.tol)
+                # An inner loop that stopped at tol would keep the outer one wandering just above.
+                inner_tol = max(np.abs(step).max(), self.options.tol / 100, 1e-14)
             if 0 <= residual <= self.options.tol:
                 # Only Eq. 5 can tell whether this is a fixed point. So huge a tol changes nothing.
                 for _ in range(2):  # under hard constraints, the first sweep only notes the beliefs

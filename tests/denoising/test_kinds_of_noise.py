@@ -12,7 +12,7 @@ from scipy import ndimage
 from skimage import data, restoration
 
 import rlbp
-from rlbp.denoising import impulses
+from rlbp.denoising import camera, impulses
 
 CLEAN = data.astronaut()[40:168, 150:278]
 
@@ -130,6 +130,11 @@ def test_salt_and_pepper_are_filled_in(sigma, share):
     result, warned = denoise(noisy)
     median = ndimage.median_filter(noisy, 3).astype(float)
     assert gain(clean, noisy, result.image) > gain(clean, noisy, median) + 1 and not warned
+
+
+def test_white_noise_in_a_small_picture_is_not_taken_for_a_cameras():
+    for noisy in np.random.default_rng(0).normal(size=(100, 40, 40, 1)):
+        assert not camera.is_present(noisy, np.zeros(noisy.shape, bool))
 
 
 def test_a_few_grains_of_salt_and_pepper_suffice_in_a_small_picture():
