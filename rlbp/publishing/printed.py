@@ -98,7 +98,7 @@ def source(stage: Path, entries: dict[str, Any]) -> str:
         *map(page, ("checks", "departures", "beyond")),
         "# How to rerun it",
         readme("rerun"),
-        page("references").partition("## For the denoiser")[0],
+        page("references").partition("## For the numerics")[0],
     ]
     further = itertools.count(1)
     labels: dict[str, str] = {}  # by a figure's title in the gallery

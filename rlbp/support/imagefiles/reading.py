@@ -67,7 +67,7 @@ def _other(content: bytes) -> Picture:
     if (image.format == "FITS" and image.mode != "L") or (image.format, content[3]) == ("SGI", 2):
         raise ValueError(f"it is a {image.format} file of over 8 bits. Save it as TIFF")
     if image.format in ("JPEG2000", "AVIF") or (image.format == "PNG" and content[24] == 16):
-        values = imagecodecs.imread(content, codec=str(image.format).lower().replace("2000", "2k"))
+        values = imagecodecs.imread(content, str(image.format).lower().replace("2000", "2k"))
         if values.itemsize > 1:
             orientation = image.getexif().get(ORIENTATION, 1)
             white = 65535 if image.format == "PNG" else None  # the others may use fewer bits
