@@ -85,7 +85,8 @@ def is_present(colours: Array, is_clipped: Array) -> bool:
     if coarse > SMEARED * fine and fine < 0.015 * np.ptp(robust_range(colours[~np.isnan(colours)])):
         return True
     # Compression weakens strong noise only at the finest scale. Unlike texture, it then levels off.
-    by_chance = 1 + 25 / np.sqrt(colours[..., 0].size)  # white noise in a small picture gives this
+    # In white noise, ln(middle / fine) scatters by about 5.5 / √pixels. We allow five times that.
+    by_chance = np.exp(28 / np.sqrt(colours[..., 0].size))
     if middle > max(1.2, by_chance) * fine and coarse**2 * fine < middle**3:
         return True
     # Strong noise survives compression in the luminance, but not in the colour differences.
