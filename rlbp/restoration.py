@@ -316,10 +316,10 @@ def predict_mse(
 
 
 def _sampled_errors(model: Model, options: Options, channel: NoisyChannel, rule: Array) -> Array:
-    """Each pixel's squared error in a few seeded restorations, less noise of known mean zero.
+    """Each pixel's squared error in a few seeded restorations, with a control variate.
 
-    The thresholds in `rule` restore nearly as LBP does, and their mean error is known. So only the
-    difference between the two needs to be sampled, which makes a few restorations precise.
+    `rule` is r_i(h) of Eq. 47, as its `thresholds`. It restores nearly as LBP does, and its mean
+    error is known. So only the difference between the two is sampled, which scatters far less.
     """
     count, tol = (RESTORATIONS, SAMPLING_TOL) if model.n < 2**15 else (1, IMAGE_TOL)
     rng = np.random.default_rng(int(channel.levels.sum()))  # so that the channels' noises differ
@@ -447,10 +447,8 @@ def _is_soft(model: Model) -> bool:
     step between two adjacent levels can stick in place, as a wall does in an Ising ferromagnet.
     That begins at a coupling of 0.35 in weak noise, and of about 0.25 in the strongest.
     """
-    is_convex = is_attractive(model)
-    return (is_convex and level_couplings(model).max() < SOFT_COUPLING) or has_one_fixed_point(
-        model
-    )
+    is_weak_and_convex = is_attractive(model) and level_couplings(model).max() < SOFT_COUPLING
+    return is_weak_and_convex or has_one_fixed_point(model)
 
 
 def _likelihood(sigma: float, s: Array, h: Array) -> Array:

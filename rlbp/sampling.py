@@ -69,7 +69,7 @@ class Samples(display.Summarized):
     _observed: dict[str, Array] | None = None
     _blocks: int | None = None  # the number of Latin hypercubes
     _seed: int | None = None  # None if it is not known how the fields were drawn
-    _is_series: bool = False  # given rows, which may depend on their neighbours; new in 2.0.0
+    _is_series: bool = False  # given rows, which may depend on their neighbours
 
     def to_frame(self) -> DataFrame:
         """Return the marginals as a DataFrame, with vertices as rows and states as columns."""
@@ -121,8 +121,8 @@ class Samples(display.Summarized):
                 f"values must have a row for each of the {len(self.sweeps):,} samples, not the "
                 f"shape {rows.shape}"
             )
-        worth = designs.autocorrelation_time(rows) if self._is_series else 1
-        return designs.standard_error(rows, self._blocks) * worth**0.5
+        time = designs.autocorrelation_time(rows) if self._is_series else 1
+        return designs.standard_error(rows, self._blocks) * time**0.5
 
     @property
     def converged(self) -> bool:

@@ -219,7 +219,7 @@ def _evolve(
     # every sweep, as on a graph with two sublattices. So it has one part replaced at a time.
     repels = _may_order(model, degree) and np.linalg.eigvalsh(model.pairs.factors[0])[0] < -1e-9
     parts = np.array_split(np.arange(size), min(degree, MOST_PARTS, size) if repels else 1)
-    history, surprises = np.zeros((sweeps, 2)), np.zeros(sweeps)
+    history, shifts = np.zeros((sweeps, 2)), np.zeros(sweeps)
     for sweep, part in itertools.product(range(sweeps), parts):
         parallel.checkpoint()
         count = len(part)
@@ -238,9 +238,9 @@ def _evolve(
             history[sweep] += np.array([beta_f, beliefs.mean(axis=1) @ model.states]) * count / size
             # In a steady population, the new members are like the old ones.
             shift = (new - last).mean(axis=1) ** 2 * count / (last.var(axis=1) + 1e-12)
-            surprises[sweep] += shift.max() / len(parts)
+            shifts[sweep] += shift.max() / len(parts)
         messages[:, part[0] : part[-1] + 1] = new
-    oscillates = bool(np.median(surprises[sweeps // 2 :]) > 5**2)  # by five standard errors
+    oscillates = bool(np.median(shifts[sweeps // 2 :]) > 5**2)  # by five standard errors
     return _Run(history[sweeps // 2 :], messages, oscillates)
 
 

@@ -39,6 +39,16 @@ class Release:
                 rtol = float32_rtol if name.startswith("denoise") else 0
                 assert_allclose(found[name], expected, rtol=rtol, atol=atol, err_msg=name)
 
+    def assert_the_study_reruns(self, tmp_path):
+        """The study in the manual of that release gives the table that it gave then."""
+        out = self.unpack("results", tmp_path / "out")
+        released = table(out, "small_world")
+        study = self.unpack("notebooks", tmp_path / "mine") / "small_world.ipynb"
+        (out / "data/results/small_world.csv").unlink()
+        command("rlbp", "reproduce", study, "--out", out, cwd=tmp_path)
+        pd.testing.assert_frame_equal(table(out, "small_world"), released, atol=1e-4)
+        assert (out / "figures/small_world.png").stat().st_size > 1000
+
     def assert_a_run_updates_the_results(self, folder):
         """Rerun notebook 02 into the release's results folder, which must lose nothing."""
         out = self.unpack("results", folder / "out")

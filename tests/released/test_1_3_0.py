@@ -1,7 +1,5 @@
 """What was written against 1.3.0 still runs, and what it stored still opens."""
 
-import pandas as pd
-from helpers import command, table
 from PIL import Image
 from released.release import Release
 from released.v1_3_0 import program
@@ -28,9 +26,4 @@ def test_a_new_run_adds_to_a_results_folder(tmp_path):
 
 
 def test_the_study_from_the_manual_reruns_into_its_results(tmp_path):
-    out = RELEASE.unpack("results", tmp_path / "out")
-    released = table(out, "small_world")
-    study = RELEASE.unpack("notebooks", tmp_path / "mine") / "small_world.ipynb"
-    (out / "data/results/small_world.csv").unlink()
-    command("rlbp", "reproduce", study, "--out", out, cwd=tmp_path)
-    pd.testing.assert_frame_equal(table(out, "small_world"), released, atol=1e-4)
+    RELEASE.assert_the_study_reruns(tmp_path)
