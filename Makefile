@@ -19,7 +19,7 @@ lint: .venv/ready
 
 paper: .venv/ready
 	$(BIN)/rlbp reproduce --profile paper --out . -p cache build/cache
-	$(BIN)/python -m rlbp.publishing.report
+	$(BIN)/python docs/claims.py
 
 supplement: .venv/ready
 	$(BIN)/rlbp supplement
@@ -41,8 +41,6 @@ benchmark: .venv/ready build/pgmax/ready
 	$(BIN)/python benchmarks/denoise.py simulated
 	$(if $(CAMERA),$(BIN)/python benchmarks/denoise.py real "$(CAMERA)" "$(COARSE)")
 	$(BIN)/python benchmarks/denoise.py speed
-	$(BIN)/rlbp reproduce 04 --out build/timed -p time_here true -p cache $$(mktemp -d)
-	cp build/timed/data/results/timings.csv data/timings.csv
 endif
 
 .venv/ready: requirements.lock pyproject.toml

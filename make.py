@@ -46,12 +46,16 @@ def install() -> None:
 
 
 def quick() -> int:
-    """Run two notebooks at a time, since at this size much of each runs on one core."""
+    """Run two notebooks at a time, since at this size much of each runs on one core.
+
+    The two lists begin with notebooks that need different kernels, so that few compile twice.
+    """
     os.environ.setdefault("RLBP_PROGRESS", "log")
     notebooks = sorted(ROOT.glob("notebooks/*.ipynb"))
     options = ["--profile", "quick", "--out", "build/quick"]
+    halves = notebooks[1::2], notebooks[::2][::-1]
     with ThreadPoolExecutor(2) as pool:
-        return any([*pool.map(lambda path: run("rlbp", "reproduce", path, *options), notebooks)])
+        return any([*pool.map(lambda half: run("rlbp", "reproduce", *half, *options), halves)])
 
 
 def main(job: str = "quick", *options: str) -> int:

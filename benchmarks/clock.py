@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import platform
 import subprocess
 import sys
 import tempfile
@@ -14,7 +15,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from llvmlite import binding
 
+from rlbp.kernels.simd import LANES
 from rlbp.support.types import Array
 
 HERE = Path(__file__).parent
@@ -60,3 +63,9 @@ def first_call(case: str, **variables: str) -> float:
     """The seconds of a case of footprint.py, with nothing compiled beforehand."""
     with tempfile.TemporaryDirectory() as empty:
         return fresh(case, 0, NUMBA_CACHE_DIR=empty, **variables)["seconds"]
+
+
+def machine() -> str:
+    """Describe this computer, for a table of measured times."""
+    system = f"{platform.system()} {platform.machine()}"
+    return f"{system}, CPU type {binding.get_host_cpu_name()}, {LANES} lanes"

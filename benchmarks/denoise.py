@@ -20,14 +20,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import skimage
-from clock import fresh, least, timed
+from clock import fresh, least, machine, timed
 from PIL import Image
 from skimage import restoration
 
 import rlbp
-from rlbp.compendium.libraries import machine
-from rlbp.compendium.pages import markdown_table
-from rlbp.publishing.markdown import replace_section
+from rlbp.compendium.pages import markdown_table, replace_section
 from rlbp.support import parallel
 from rlbp.support.types import Array
 
@@ -282,15 +280,7 @@ def real(folder: str, coarse_folder: str) -> dict[str, str]:
 def quality_tables() -> dict[str, str]:
     table = pd.DataFrame(quality(name, sigma) for name in PHOTOGRAPHS for sigma in SIGMAS)
     print(table.round(2).to_string())
-    formats = {"PSNR": "{:.1f}", "over TV": "{:+.1f}", "over NLM": "{:+.1f}"}
-    each = [
-        [name, *(", ".join(map(form.format, part[column])) for column, form in formats.items())]
-        for name, part in table.groupby("photograph", sort=False)
-    ]
-    return {
-        "white": markdown_table(HEADER, summary(table)),
-        "photographs": markdown_table(["dB at σ = 10, 20, 35", *formats], each),
-    }
+    return {"white": markdown_table(HEADER, summary(table))}
 
 
 def main(part: str, *arguments: str) -> None:

@@ -10,13 +10,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import sampling
-from clock import HERE, duration, first_call, fresh, least, server
+from clock import HERE, duration, first_call, fresh, least, machine, server
 from footprint import FIRST_CALLS
 from timings import cases
 
-from rlbp.compendium.libraries import machine
-from rlbp.compendium.pages import markdown_table
-from rlbp.publishing.markdown import replace_section
+from rlbp.compendium.pages import markdown_table, replace_section
 from rlbp.support import parallel
 
 Rows = Iterator[tuple[str, ...]]

@@ -33,7 +33,7 @@ from .restoration import Prediction, Simulation, predict_mse, restore, simulate_
 from .sampling import Samples, draw_fields, sample_loopy_bp
 from .solution import BiasWarning, ConvergenceWarning, Solution
 
-__version__ = "1.3.0"
+__version__ = "2.0.0"
 
 __all__ = [
     "BiasWarning",

@@ -287,13 +287,15 @@ def predict_mse(
         try:
             solver = METHODS[method].averaged(model, channel.fields, options)
         except ValueError as error:
-            raise ValueError(f"this noise cannot be integrated, as a field: {error}") from None
-        errors = solver.expect(
-            lambda sums: channel.expected_errors(thresholds(sums, channel.sigma))
-        )
+            cause = "this noise cannot be integrated, as a field: " if noise else ""
+            raise ValueError(f"{cause}{error}") from None
         rule, outcome = thresholds(solver.incoming(), channel.sigma), solver.outcome()
+        errors = by_rule = channel.expected_errors(rule)
+        if isinstance(solver, MomentPassing):
+            errors = solver.expect(lambda x: channel.expected_errors(thresholds(x, channel.sigma)))
         del solver  # a large image needs the memory
-        return np.vstack([errors, errors - _sampled_errors(model, options, channel, rule)]), outcome
+        sampled = by_rule + _excess_errors(model, options, channel, rule)
+        return np.vstack([errors, errors - sampled]), outcome
 
     values, outcomes = _by_channel("predict_mse", predict_channel, original, model)
     per_pixel, gaps = values[0].copy(), values[1:]
@@ -315,8 +317,8 @@ def predict_mse(
     )
 
 
-def _sampled_errors(model: Model, options: Options, channel: NoisyChannel, rule: Array) -> Array:
-    """Each pixel's squared error in a few seeded restorations, with a control variate.
+def _excess_errors(model: Model, options: Options, channel: NoisyChannel, rule: Array) -> Array:
+    """Each pixel's squared error in a few seeded restorations, less that of Eq. 47's own rule.
 
     `rule` is r_i(h) of Eq. 47, as its `thresholds`. It restores nearly as LBP does, and its mean
     error is known. So only the difference between the two is sampled, which scatters far less.
@@ -326,8 +328,7 @@ def _sampled_errors(model: Model, options: Options, channel: NoisyChannel, rule:
     h = channel.fields.draw(rng, count)
     by_lbp = BatchSolver(model, replace(options, tol=tol), with_beliefs=False).solve(h).best
     by_rule = sum(h > threshold for threshold in rule.T[1:])
-    differences = (by_lbp - channel.levels) ** 2 - (by_rule - channel.levels) ** 2
-    return channel.expected_errors(rule) + differences
+    return (by_lbp - channel.levels) ** 2 - (by_rule - channel.levels) ** 2
 
 
 def simulate_mse(

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import chdir
 from pathlib import Path
 
 import networkx as nx
@@ -13,54 +14,38 @@ import pandas as pd
 import pytest
 
 import rlbp
+from rlbp.publishing import cli, sources
 
 ROOT = Path(__file__).parent.parent
-TINY = """
-samples: 24
-graphs: 2
-coupling_sets: 2
-field_samples: 8
-sigmas: [1]
-couplings: [0.2, 0.9]
-fine_couplings: [0.2, 0.9]
-mean_couplings: [1.2]
-sizes: [20, 40]
-points: 3
-size: 8
-alphas: [0.4]
-population: 200
-population_sweeps: 20
-degrees: [6]
-map_points: 2
-"""
-TINY_SINCE_1_1 = """
-fine_means: [1]
-parallel_means: [1.5]
-parallel_sets: 2
-cost_sides: [8]
-accuracy_widths: [1]
-even_size: 8
-sampled_vertices: 100
-"""
-# For tests that only need each cell to run: small graphs, and few values of q to compile for.
-SMALL_MODELS = """
-side: 4
-large_side: 4
-vertices: 16
-tree_vertices: 4
-torus_states: [2]
-glass_states: 2
-check_states: 2
-glass_spreads: [0.2]
-order_spreads: [0.2]
-jump_sets: 1
-jump_range: [0.5, 0.51]
-message_couplings: [0.4]
-marginal_couplings: [0.2]
-even_couplings: [0.2]
-even_noises: [1]
-images: [coffee]
-"""
+# The notebooks' sizes in the tests. The models stay the paper's, so reference values apply.
+TINY = {
+    "samples": 24,
+    "graphs": 2,
+    "coupling_sets": 2,
+    "field_samples": 8,
+    "sigmas": [1],
+    "couplings": [0.2, 0.9],
+    "fine_couplings": [0.2, 0.9],
+    "mean_couplings": [1.2],
+    "glass_spreads": [0.2],
+    "order_spreads": [0.2],
+    "state_counts": [2, 3, 4],
+    "large_side": 4,
+    "vertices": 16,
+    "sizes": [20, 40],
+    "points": 2,
+    "size": 8,
+    "images": ["coffee"],
+    "alphas": [0.4],
+    "population": 200,
+    "population_sweeps": 20,
+    "sampled_vertices": 100,
+    "message_couplings": [0.4],
+    "trust_couplings": [0.3, 0.8],
+    "trust_temperatures": [1, 2],
+    "even_couplings": [0.2],
+    "bar_couplings": [0.2, 1],
+}
 
 
 def require_dask():
@@ -75,6 +60,30 @@ def command(name, *args, cwd, check=True):
     result = subprocess.run(program, cwd=cwd, capture_output=True, timeout=1800, **text)
     assert not (check and result.returncode), result.stderr[-3000:]
     return result
+
+
+def reproduce(*arguments, cwd):
+    """Run `rlbp reproduce` in this process, which saves its imports."""
+    with chdir(cwd):
+        assert cli.main(["reproduce", *map(str, arguments)]) == 0
+
+
+def cells_of(number, **values):
+    """A notebook's parameters cell with the tiny sizes and these values, and its other code."""
+    source = sources.read(sources.find(number))
+    lines = [f"{k} = {value!r}" for k, value in (TINY | values).items() if k in source.declared]
+    parameters, *others = (c.source for c in source.notebook.cells if c.cell_type == "code")
+    return "\n".join([parameters, *lines]), *others
+
+
+def run_cell(number, words, **values):
+    """Run the parameters, the set-up and the cell that has these words. Return the variables."""
+    parameters, set_up, *others = cells_of(number, **values)
+    (cell,) = [source for source in others if words in source]
+    variables = {"In": [parameters]}
+    for source in (parameters, set_up, cell):
+        exec(source, variables)
+    return variables
 
 
 def table(out, name):

@@ -10,6 +10,7 @@ docs/your-own-study.md shows them at work. The files, in an order to read them::
     libraries.py, solver_code.py  the versions and the hash of the solvers that go into a key
     cluster.py                    the connection to Dask
     rows.py, tables.py            results as tidy tables
+    verdicts.py                   the paper's claims, and the verdicts that the notebooks saved
     plots.py, schematics.py       figures and diagrams
     pages.py, pictures.py         generated Markdown, and the shipped images
     manifest.py, files.py         what made each file, and how files are written
@@ -27,10 +28,21 @@ The path of a value that is given as ``rlbp reproduce -p NAME TEXT``:
 JupyterLab and plain papermill begin at step 4, where `history.py` finds the cell for them.
 """
 
-from .pages import say, show
-from .pictures import load_pictures
+from .pages import plain, say, show
+from .pictures import load_pictures, read_picture
 from .rows import row, spin_rows
 from .run import Run
-from .tables import largest_gaps
+from .tables import all_gaps, largest_gaps
 
-__all__ = ["Run", "largest_gaps", "load_pictures", "row", "say", "show", "spin_rows"]
+__all__ = [
+    "Run",
+    "all_gaps",
+    "largest_gaps",
+    "load_pictures",
+    "plain",
+    "read_picture",
+    "row",
+    "say",
+    "show",
+    "spin_rows",
+]

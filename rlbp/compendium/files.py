@@ -13,7 +13,6 @@ _PACKAGE = Path(__file__).parent
 # A wheel carries these inside the package; a checkout has them at its root.
 HOME = _PACKAGE if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent.parent
 NOTEBOOKS, IMAGES = HOME / "notebooks", HOME / "data" / "images"
-TIMINGS = HOME / "data" / "timings.csv"  # `make benchmark` measures them, for notebook 04
 LOCK = ".cache/lock"  # within the folder that it locks
 
 

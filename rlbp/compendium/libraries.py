@@ -1,23 +1,12 @@
-"""What a result was computed with: the libraries, told from the reader's code, and the machine."""
+"""What a result was computed with: the libraries, told from the reader's own code."""
 
 import hashlib
-import platform
 import re
 import sys
 from functools import cache
 from importlib import metadata
 
-from llvmlite import binding
-
-from ..kernels.simd import LANES
-
 NUMERICAL = ("numpy", "scipy", "numba", "networkx", "pandas")
-
-
-def machine() -> str:
-    """Describe this computer, for a table of measured times."""
-    system = f"{platform.system()} {platform.machine()}"
-    return f"{system}, CPU type {binding.get_host_cpu_name()}, {LANES} lanes"
 
 
 @cache

@@ -129,6 +129,7 @@ def record(notebook: str | None, values: dict[str, Any]) -> dict[str, Any]:
         "versions": VERSIONS,
         "caption": "",
         "seconds": 0,
+        "verdicts": [],
     }
 
 

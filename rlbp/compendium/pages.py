@@ -4,14 +4,34 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from IPython.display import Markdown, display
 
+from . import files
+
 
 def plain(text: object) -> str:
-    """Escape a reader's words, so that Markdown shows them literally."""
+    """Escape a reader's words, so that Markdown shows them literally.
+
+    Parameters
+    ----------
+    text : object
+        The words, such as a file's name that is to go into a caption.
+
+    Returns
+    -------
+    str
+        The same words in Markdown.
+
+    Examples
+    --------
+    >>> from rlbp.compendium import plain
+    >>> plain("a*b")
+    'a&#42;b'
+    """
     # JupyterLab finds math before it reads Markdown, so a dollar needs an element of its own.
     # An underscore between letters or digits has no meaning in Markdown.
     special = r"[\\`*\[\]<>&|#~]|(?<![^\W_])_|_(?![^\W_])"
@@ -28,6 +48,16 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> s
     """Write a table in Markdown."""
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def with_section(page: str, name: str, content: str) -> str:
+    """Return the page with this content between <!-- name --> and <!-- /name -->."""
+    return re.sub(f"(?s)(?<=<!-- {name} -->\n).*(?=\n<!-- /{name} -->)", lambda _: content, page)
+
+
+def replace_section(path: Path, name: str, content: str) -> None:
+    """Rewrite that section of a file."""
+    files.write(path, with_section(path.read_text("utf-8"), name, content))
 
 
 def say(text: str) -> None:

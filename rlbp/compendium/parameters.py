@@ -11,6 +11,7 @@ import ast
 import difflib
 import io
 import re
+import sys
 import tokenize
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -107,6 +108,47 @@ scheduler = None  # | text
 """
 
 
+# Parameters that the shipped notebooks had up to 1.3.0, and that stored files may still name.
+RETIRED = [
+    "accuracy_widths",
+    "check_states",
+    "cost_coupling",
+    "cost_sides",
+    "degrees",
+    "even_alpha",
+    "even_noises",
+    "even_size",
+    "fine_means",
+    "jump_range",
+    "jump_sets",
+    "largest_alpha",
+    "map_alphas",
+    "map_couplings",
+    "map_noises",
+    "map_points",
+    "map_widths",
+    "marginal_couplings",
+    "mean_spread",
+    "parallel_means",
+    "parallel_sets",
+    "parallel_sweeps",
+    "small_couplings",
+    "time_here",
+    "tol",
+    "torus_states",
+    "tree_coupling",
+    "tree_vertices",
+    "weak_field",
+]
+
+
+def without_retired(stored: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """Take out of a file's values those that are no longer parameters, and name them."""
+    if gone := [name for name in stored if name in RETIRED and name not in known]:
+        print(f"rlbp: left out {', '.join(gone)}, which 2.0.0 has removed.", file=sys.stderr)
+    return {name: value for name, value in stored.items() if name not in gone}
+
+
 def require_known(names: Iterable[str], known: Collection[str]) -> None:
     """Refuse a name that is no parameter, and suggest the one that was probably meant."""
     if name := min({*names} - {*known}, default=None):
@@ -160,8 +202,8 @@ def resolve(
             parameter = parameter.holding(variables[name])
         value = parameter.default
         if value is None and parameter.profiles:
-            value = parameter.profiles.get(str(profile), parameter.profiles.get("quick"))
-        elif value is COMPUTED or not (
+            return of_profile(name, parameter, profile)
+        if value is COMPUTED or not (
             parameter.rule or (type(value) is list and any(v is ... for v in value))
         ):
             return value
@@ -172,6 +214,12 @@ def resolve(
     changed = [name for name in given if repr(values[name]) != repr(declared[name].default)]
     _require_dependents(cell, changed, given)
     return values
+
+
+def of_profile(name: str, parameter: Parameter, profile: str | None) -> Any:
+    """Return what None stands for in this profile."""
+    text = parameter.profiles.get(str(profile), parameter.profiles.get("quick"))
+    return _read(name, parameter, text)
 
 
 def _read(name: str, parameter: Parameter, value: Any) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from ..images import load_image
+from ..support import imagefiles
 from ..support.types import Array
 from . import files
 
@@ -52,3 +53,25 @@ def load_pictures(
         stem if stems.count(stem) == 1 else name: load_image(image_path(name), q, size, white)
         for name, stem in zip(names, stems, strict=True)
     }
+
+
+def read_picture(name: str) -> Array:
+    """Read a picture's values as they are stored, which is what `rlbp.denoise` works on.
+
+    Parameters
+    ----------
+    name : str
+        An image file, or the name of a shipped picture.
+
+    Returns
+    -------
+    ndarray, shape (H, W) or (H, W, C)
+        The values, upright and of the file's own type.
+
+    Examples
+    --------
+    >>> from rlbp.compendium import read_picture
+    >>> read_picture("coffee").dtype
+    dtype('uint8')
+    """
+    return imagefiles.read(image_path(name)).values

@@ -25,6 +25,7 @@ AMBER = "#E69F00"
 _MARKS = {"linestyle": "none", "elinewidth": 0.7, "capsize": 1.5, "mew": 0.8}
 LOOKS: dict[tuple[str, str], dict[str, Any]] = {
     ("LBP", "uniform"): _MARKS | {"color": BLUE, "marker": "o", "mfc": "none", "ms": 5},
+    ("LBP", "lowest"): _MARKS | {"color": BLUE, "marker": "o", "mfc": "none", "ms": 5},
     ("LBP", "ordered"): _MARKS | {"color": BLUE, "marker": "s", "ms": 2.8, "zorder": 2.5},
     ("replica BP", "lowest"): {"color": ORANGE, "lw": 1.6, "zorder": 1.8},
     ("replica BP", "uniform"): {"color": AMBER, "lw": 2.6, "zorder": 1.5},

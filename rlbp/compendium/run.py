@@ -8,7 +8,7 @@ import math
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -19,8 +19,9 @@ import pandas as pd
 from IPython import get_ipython
 from IPython.display import Image, display
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from . import files, history, manifest, parameters, sweeps, tables
+from . import files, history, manifest, parameters, sweeps, tables, verdicts
 from .cache import Cache
 from .cluster import Cluster
 from .pages import heading, plain, say, show
@@ -40,6 +41,17 @@ def results_folder(values: dict[str, Any]) -> Path:
     return out
 
 
+def _rendered(figure: Figure) -> Iterator[tuple[str, bytes]]:
+    """Yield the figure as a PNG and as a PDF. Its layout is slow, so both share it."""
+    dpi = max(170, math.ceil(MIN_PIXELS / figure.get_figwidth()))
+    engine = figure.get_layout_engine()
+    for suffix, undated in (("png", {}), ("pdf", {"CreationDate": None})):
+        with matplotlib.rc_context({"pdf.fonttype": 42}):  # text stays text
+            figure.savefig(file := io.BytesIO(), format=suffix, metadata=undated, dpi=dpi)
+        figure.set_layout_engine(None if suffix == "png" else engine)
+        yield suffix, file.getvalue()
+
+
 class Run:
     """One execution of a notebook. Make it right after the parameters cell.
 
@@ -54,6 +66,8 @@ class Run:
         The notebook's ``globals()``.
     optional : list of str, optional
         The only parameters that may be None where no profile gives a value. By default any may.
+    paper : dict, optional
+        The paper's values of the parameters, for `judge`.
 
     Attributes
     ----------
@@ -79,13 +93,18 @@ class Run:
     """
 
     def __init__(
-        self, notebook: str, variables: dict[str, Any], optional: list[str] | None = None
+        self,
+        notebook: str,
+        variables: dict[str, Any],
+        optional: list[str] | None = None,
+        paper: dict[str, Any] | None = None,
     ) -> None:
         command = json.loads(os.environ.get(COMMAND, "{}"))
         # The command gives only the profile and the folders here. It has written the other values
         # into a cell, so they arrive among the variables, in `present`.
         cell, given = command.get("cell_and_settings") or history.parameters_cell(variables)
         own = parameters.declare(cell)
+        given = parameters.without_retired(given, own)
         present = {name: variables[name] for name in own.keys() & variables.keys()}
         self.values = values = parameters.resolve(parameters.BUILT_IN + cell, given, present)
         if optional is not None:
@@ -100,8 +119,8 @@ class Run:
         self.cluster = Cluster(values["scheduler"]) if values["scheduler"] else None
         self.seconds = 0.0  # of the sweeps since the last `save`
         self.record = manifest.record(notebook, values)
-        self._variables = variables
-        self._filled_in = [name for name in own if own[name].profiles and values[name] is not None]
+        self._variables, self._paper = variables, paper or {}
+        self._filled_in = {k: own[k] for k in own if own[k].profiles and values[k] is not None}
         if get_ipython() and f"{__package__}.plots" in sys.modules:
             matplotlib.rcParams.update(sys.modules[f"{__package__}.plots"].unset_style())
         self._introduce(own, command.get("given_names", [k for k in given if given[k] is not None]))
@@ -175,12 +194,7 @@ class Run:
         if table is not None:
             contents[f"data/results/{name}.csv"] = tables.as_csv(table)
         if figure is not None:
-            dpi = max(170, math.ceil(MIN_PIXELS / figure.get_figwidth()))
-            for suffix, undated in (("pdf", {"CreationDate": None}), ("png", {})):
-                buffer = io.BytesIO()
-                with matplotlib.rc_context({"pdf.fonttype": 42}):  # text stays text
-                    figure.savefig(buffer, format=suffix, metadata=undated, dpi=dpi)
-                contents[f"figures/{name}.{suffix}"] = buffer.getvalue()
+            contents |= {f"figures/{name}.{suffix}": file for suffix, file in _rendered(figure)}
             width = round(110 * figure.get_figwidth())
             display(Image(contents[f"figures/{name}.png"], width=width, alt=caption))
             say(f"**{heading(name)}.** {caption}")
@@ -192,6 +206,56 @@ class Run:
                 f"converge, at most {most:,} in one row. We kept their last values. The column "
                 "`unconverged` counts them."
             )
+
+    def judge(
+        self,
+        claim: int,
+        evidence: list[str],
+        holds: ArrayLike | Mapping[str, bool],
+        criterion: str,
+        measured: str,
+        reason: str,
+        gaps: pd.DataFrame | None = None,
+    ) -> None:
+        """Give a verdict on one of the paper's claims, show it, and save it with its evidence.
+
+        It is on the paper only if the parameters have the values in `paper`, and the profile's.
+
+        Parameters
+        ----------
+        claim : int
+            The claim's number, from 1 to 11.
+        evidence : list of str
+            The names under which its tables have just been saved.
+        holds : array_like of bool, or dict
+            Whether the criterion holds, at each point that converged. With no point there is no
+            verdict. A dict has an entry for each choice that the paper leaves open, and if those
+            disagree the claim cannot be decided.
+        criterion, measured, reason : str
+            The test, its numbers, and why they come out so.
+        gaps : DataFrame, optional
+            The points from `all_gaps`, whose largest gaps go into claims.csv.
+        """
+        if not (verdict := verdicts.decide(holds)):
+            return say(f"**Claim {claim}** gets no verdict, since no converged point bears on it.")
+        expected = self._paper | {
+            name: parameters.of_profile(name, parameter, self.values["profile"])
+            for name, parameter in self._filled_in.items()
+        }
+        if others := ", ".join(f"`{k}`" for k in expected if self.values[k] != expected[k]):
+            reason = f"This run has other values of {others}, with which the test gives: {verdict}."
+            verdict = verdicts.NOT_THE_PAPER
+        elif self.values["profile"] == "quick":
+            measured += " (Quick profile: few points and samples.)"
+        units = ["in standard deviations", "in standard errors"]
+        sizes = [None, None] if gaps is None else gaps[units].max().tolist()
+        cells = *verdicts.CLAIMS[claim], criterion, measured, verdict, *sizes, reason
+        saved = dict(zip(verdicts.COLUMNS, cells, strict=True), number=claim, evidence=evidence)
+        with manifest.updating(self.out) as results:
+            results.entries[f"data/results/{evidence[-1]}.csv"]["verdicts"].append(saved)
+            verdicts.write(results)
+        sources = ", ".join(map(heading, evidence))
+        say(f"**Claim {claim}, from {sources}.** {verdicts.as_markdown(saved)}")
 
     def keep(self, name: str, save: Callable[[Path], None], replace: bool = False) -> None:
         """Store any other file under `out`, and show a link to it.
@@ -225,6 +289,7 @@ class Run:
         with manifest.updating(self.out) as results:
             for path, content in contents.items():
                 results.write(path, content, entry)
+            verdicts.write(results)
         for note in results.notes:
             say(plain(note))
         self.seconds = 0.0

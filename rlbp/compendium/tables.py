@@ -10,6 +10,39 @@ import pandas as pd
 from .rows import row
 
 _MEASURED = {*row("", "", 0)} - {"quantity"}  # the columns that do not say which point a row is
+_UNITS = ["gap", "in %", "in standard deviations", "in standard errors"]
+
+
+def all_gaps(table: pd.DataFrame) -> pd.DataFrame:
+    """Find how far replica BP lies from sampled LBP, at each point that has both.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A tidy table, as `Run.sweep` makes from `row`. Points with sigma = 0 are left out.
+
+    Returns
+    -------
+    DataFrame
+        LBP's rows, with replica BP's mean less LBP's as the column "gap". The columns "in %",
+        "in standard deviations" and "in standard errors" give its size.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from rlbp.compendium import all_gaps, row
+    >>> table = pd.DataFrame([row("replica BP", "f", 1.5), row("LBP", "f", [1.0, 2.0, 3.0])])
+    >>> all_gaps(table)["gap"].tolist()
+    [-0.5]
+    """
+    point = [column for column in table if column not in _MEASURED]
+    theory = table.loc[table.method == "replica BP", [*point, "mean"]]
+    pairs = table[table.method == "LBP"].merge(theory, on=point, suffixes=("", " predicted"))
+    if "sigma" in pairs:
+        pairs = pairs[pairs.sigma > 0]  # fixed fields have no scatter to measure in
+    gap = pairs["mean predicted"] - pairs["mean"]
+    sizes = ((gap / unit).abs() for unit in (pairs["mean"] / 100, pairs["std"], pairs["sem"]))
+    return pairs.assign(**dict(zip(_UNITS, [gap, *sizes], strict=True)))
 
 
 def largest_gaps(table: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
@@ -36,24 +69,13 @@ def largest_gaps(table: pd.DataFrame, by: str | list[str]) -> pd.DataFrame:
     >>> largest_gaps(table, by="quantity")["in standard deviations"].tolist()
     [0.5]
     """
-    point = [column for column in table if column not in _MEASURED]
-    theory = table.loc[table.method == "replica BP", [*point, "mean"]]
-    pairs = table[table.method == "LBP"].merge(theory, on=point, suffixes=("", " predicted"))
-    if "sigma" in pairs:
-        pairs = pairs[pairs.sigma > 0]  # fixed fields have no scatter to measure in
-    if pairs.empty:
+    if (pairs := all_gaps(table)).empty:
         raise ValueError(
             'largest_gaps found no point with both a "replica BP" and an "LBP" row. The two must '
-            f"agree in the columns {point}, and sigma must not be 0."
+            f"agree in the columns {[name for name in table if name not in _MEASURED]}, and sigma "
+            "must not be 0."
         )
-    gap = (pairs["mean predicted"] - pairs["mean"]).abs()
-    gaps = {
-        "gap": gap,
-        "in %": 100 * gap / pairs["mean"].abs(),
-        "in standard deviations": gap / pairs["std"],
-        "in standard errors": gap / pairs["sem"],
-    }
-    return pairs.assign(**gaps).groupby(by, sort=False)[[*gaps]].max().reset_index()
+    return pairs.assign(gap=pairs.gap.abs()).groupby(by, sort=False)[_UNITS].max().reset_index()
 
 
 def from_rows(rows: list[dict[str, Any]]) -> pd.DataFrame:

@@ -200,10 +200,6 @@ class MessagePassing(Iteration):
         """Return the present solution, as the point at which the quadrature is tested."""
         return LocalFields(self.incoming(), self.table.distribution_index, self.messages)
 
-    def expect(self, function: Callable[[Array], Array]) -> Array:
-        """Return function(incoming). Moment BP overrides this, to average over varying messages."""
-        return function(self.incoming())
-
     def solution(self) -> Solution:
         """Evaluate the free energy (Eq. 4 or 21) and the marginals (Eq. 6 or 27).
 

@@ -3,11 +3,8 @@
 cli.py                   the command's arguments
 sources.py, settings.py  reading a notebook, and a file of parameters
 runner.py                running a notebook with papermill, and storing what it made
-claims.py, findings.py   the paper's claims, and what the tables show about each
-report.py, verdicts.py   the gallery and the verdicts
-supplement.py            the site
-site_pages.py            the notebooks and the equations' code, as pages of that site
-printed.py               the PDF
+gallery.py               the page of all the figures in a results folder
+supplement.py            calling Sphinx, which docs/conf.py configures
 
 compendium/__init__.py follows a parameter's value from the command to the manifest.
 """

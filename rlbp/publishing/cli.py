@@ -67,15 +67,14 @@ def reproduce(args: argparse.Namespace) -> None:
     """Run notebooks, after checking all that can be checked about every one of them."""
     from . import runner
 
-    given: dict[str, Any] = {}
-    for path in args.f:
-        given |= settings.read_file(path)
-    given |= dict(args.p)
+    stored = {name: value for path in args.f for name, value in settings.read_file(path).items()}
     flags = {name: getattr(args, name) for name in ("profile", "out", "scheduler")}
     flags = {name: value for name, value in flags.items() if value is not None}
     paths = [*dict.fromkeys(map(sources.find, args.notebooks))] or sources.shipped()
     chosen = [sources.read(path) for path in paths]
-    parameters.require_known(given, {name: None for source in chosen for name in source.declared})
+    known = {name: None for source in chosen for name in source.declared}
+    given = parameters.without_retired(stored, known) | dict(args.p)
+    parameters.require_known(given, known)
     jobs = [runner.plan(source, given, flags) for source in chosen]
     if len({job.out / job.stored for job in jobs}) < len(jobs):
         raise ValueError("two of these notebooks have the same file name; rename one")

@@ -19,9 +19,9 @@ import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from ..compendium import files, history, manifest, parameters, pictures, run, validators
+from ..compendium import files, history, manifest, parameters, pictures, run, validators, verdicts
 from ..support import imagefiles
-from . import report
+from . import gallery
 from .sources import INJECTED_TAG, Source, has_tag, python_of
 
 SOURCE = "source"  # in place of a checksum, for a reader's notebook that was run in place
@@ -239,10 +239,13 @@ def execute(job: Job) -> list[str]:
         # Also what the notebook wrote there by itself.
         paths = [path for path in folder.rglob("*") if path.is_file()]
         contents = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
-    for name in (manifest.PATH.as_posix(), files.LOCK):
+    # The verdicts are collected anew, with those of the other notebooks in `out`.
+    collected = [name for name, entry in made.items() if entry["notebook"] is None]
+    for name in (manifest.PATH.as_posix(), files.LOCK, *collected):
         contents.pop(name, None)
+        made.pop(name, None)
     record = next(iter(made.values()), manifest.record(job.source.path.stem, job.values))
-    record = record | {"caption": "", "seconds": 0}
+    record = record | {"caption": "", "seconds": 0, "verdicts": []}
     seconds = {Path(name).stem: entry["seconds"] for name, entry in made.items()}
 
     with manifest.updating(job.out) as results:
@@ -254,7 +257,8 @@ def execute(job: Job) -> list[str]:
             results.write(name, content, made.get(name, record))
         stored = _store_notebook(job, notebook, results)
         results.entries[stored] = record | {"seconds": round(sum(seconds.values()), 2)}
-        report.write(results)
+        verdicts.write(results)
+        gallery.write(results)
     shutil.rmtree(job.resume, ignore_errors=True)
     return results.notes
 

@@ -15,12 +15,13 @@ PACKAGE = ROOT / "rlbp"
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
-def test_the_solver_hash_does_not_depend_on_python(tmp_path):
-    """This value was also computed with Python 3.13."""
+def test_the_solver_hash_does_not_depend_on_the_ends_of_lines(tmp_path):
     (tmp_path / "compendium").mkdir()
-    source = 'def f(a, /, *b):\n    """Why."""\n    return f"{a[\'k\']:{b}.2f}β", u"x", (1, None)\n'
-    (tmp_path / "compendium/rows.py").write_text(source, "utf-8")
-    assert solver_code.solver_hash(tmp_path) == "15db9043699d7052"
+    hashes = set()
+    for end in ("\n", "\r\n"):
+        (tmp_path / "compendium/rows.py").write_text("β = 1\nq = 2\n", "utf-8", newline=end)
+        hashes.add(solver_code.solver_hash(tmp_path))
+    assert len(hashes) == 1
 
 
 def test_a_key_with_scipys_distributions_survives_a_restart():
@@ -62,7 +63,11 @@ def test_the_hash_sees_exactly_the_files_that_can_move_a_number(copy):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [('__version__ = "', '__version__ = "9'), ("Replica", "Copy"), ("\nfrom", "\n\n# why\nfrom")],
+    [
+        ('__version__ = "', '__version__ = "9'),
+        ("Replica", "Copy"),
+        ("import exact", "import exact  # why"),
+    ],
 )
 def test_the_hash_ignores_the_version_and_prose(copy, old, new):
     assert old in (copy / "__init__.py").read_text("utf-8")

@@ -29,7 +29,7 @@ CELL = sources.read(sources.find(IMAGES)).cell
         ("alphas", 0.3, [0.3]),
         ("images", "['coffee', chelsea]", ["coffee", "chelsea"]),
         ("alphas", "0,0.1,...,0.3", [0, 0.1, 0.2, 0.3]),
-        ("samples", "None", 32),
+        ("samples", "None", 16),
         ("q", None, 8),
     ],
 )
@@ -155,7 +155,7 @@ def test_cells_may_be_edited_and_run_in_any_order(tmp_path, monkeypatch):
         run_cells(variables, "scratch = 1", cell + "\nq = 1")
     assert run_cells(variables, cell.replace('"quick"', '"paper"'))["samples"] == 10_000
     assert run_cells(variables, cell + "\nsamples = '1e2'", "size = 5", "x = 1")["samples"] == 100
-    assert run_cells(variables, cell, "table = 1")["samples"] == 32
+    assert run_cells(variables, cell, "table = 1")["samples"] == 16
 
 
 def test_a_misspelt_line_in_the_cell_is_named(tmp_path, monkeypatch, capsys):

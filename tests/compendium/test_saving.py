@@ -13,7 +13,7 @@ from markdown_it import MarkdownIt
 
 import rlbp
 from rlbp.compendium import Run, manifest, plots, row
-from rlbp.publishing import report
+from rlbp.publishing import gallery
 
 NUMBERS = pd.DataFrame({"group": ["a", "a", "b"], "y": [1.0, 3.0, 5.0]})
 
@@ -73,7 +73,7 @@ def test_names_are_drawn_as_typed(run):
 
 def test_a_name_is_no_markdown_in_the_gallery(run):
     run.save("a_b [x](y) _z_ &lt;", "", plots.panels()[0], NUMBERS)
-    page = MarkdownIt().render(report.gallery(manifest.read(run.out)))
+    page = MarkdownIt().render(gallery.page(manifest.read(run.out)))
     assert "<h3>a_b [x](y) _z_ &amp;lt;</h3>" in page
 
 

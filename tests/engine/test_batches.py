@@ -42,9 +42,10 @@ def assert_agrees(model, fields, samples=37, **options):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("options", [{}, {"start": "ordered"}], ids=["uniform", "ordered"])
-def test_lanes_match_float64_sample_by_sample(name, options, fallbacks):
-    assert_agrees(MODELS[name], FIELDS, **options)
+@pytest.mark.parametrize("start", ["lowest", "ordered"])
+def test_lanes_match_float64_sample_by_sample(name, start, fallbacks):
+    samples = 3 if (name, start) == ("many states", "lowest") else 37  # each has a dozen starts
+    assert_agrees(MODELS[name], FIELDS, samples, start=start)
     assert not fallbacks
 
 

@@ -1,8 +1,6 @@
 """The README and the manual: their examples run, and their links and formulas work."""
 
 import re
-from inspect import signature
-from operator import attrgetter
 
 import nbformat
 import pytest
@@ -41,34 +39,23 @@ def test_no_mathematics_is_of_a_kind_that_github_mangles():
             assert not re.search(r"\\[,;!{}\\|]|\\operatorname", formula), formula
 
 
-def rows_of_the_table(heading):
-    text = (ROOT / "docs/equations.md").read_text("utf-8").partition(heading)[2].split("\n## ")[0]
-    rows = [line.split("|")[1:-1] for line in text.splitlines() if line.startswith("| ")][1:]
-    assert len(rows) > 15
-    return rows
-
-
 def quoted(text):
     return re.findall(r"`(.+?)`", text)
 
 
-def test_every_name_beside_an_equation_exists():
-    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*.py"))
-    for equation, _, plain, fast, test, notebooks in rows_of_the_table("## From an equation"):
-        for name in quoted(plain):
-            assert getattr(rlbp.reference, name).__doc__.startswith(f"Eq. {equation.strip()}:")
-        assert all(callable(attrgetter(name)(rlbp)) for name in quoted(fast))
-        assert f"def {quoted(test)[0]}(" in tests
-        assert all(sources.find(number.strip()).exists() for number in notebooks.split(","))
+def test_each_listing_is_of_its_equation():
+    text = (ROOT / "docs/equations.md").read_text("utf-8")
+    listings = re.findall(r"## (Eq. \d+)\n(?:(?!## ).)*?:pyobject: (\w+)", text, re.S)
+    assert len(listings) > 10
+    for equation, name in listings:
+        assert getattr(rlbp.reference, name).__doc__.startswith(f"{equation}:")
 
 
-def test_every_name_beside_a_symbol_exists():
-    for _, _, arguments, parameters in rows_of_the_table("## From a symbol"):
-        for argument, *functions in filter(None, map(quoted, arguments.split(";"))):
-            assert all(argument in signature(getattr(rlbp, name)).parameters for name in functions)
-        for entry in filter(str.strip, parameters.split(";")):
-            for number in re.findall(r"\d\d", entry):
-                assert quoted(entry)[0] in sources.read(sources.find(number)).declared, entry
+def test_every_parameter_beside_a_symbol_exists():
+    entries = re.findall(r"`(\w+)` \(([\d, ]+)\)", (ROOT / "docs/equations.md").read_text("utf-8"))
+    assert len(entries) > 20
+    for name, numbers in entries:
+        assert all(name in sources.read(sources.find(k)).declared for k in numbers.split(", "))
 
 
 def test_the_readme_names_every_public_function():

@@ -2,7 +2,6 @@ import os
 import subprocess
 import sys
 import tomllib
-import zipfile
 from importlib import metadata
 
 import pytest
@@ -52,27 +51,16 @@ def test_the_citation():
     )
 
 
-def test_the_wheel_carries_the_notebooks_the_images_and_the_manual(tmp_path):
-    command("hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
-    (wheel,) = tmp_path.glob("*.whl")
-    with zipfile.ZipFile(wheel) as archive:
-        archive.extractall(tmp_path / "site")
-    assert (tmp_path / "site/rlbp/py.typed").is_file()
-    code = """
-from rlbp.compendium import files, pictures
-from rlbp.publishing import cli
-assert "site" in files.NOTEBOOKS.parts
-assert {"astronaut", "chelsea", "coffee"} <= {*pictures.shipped()}
-cli.main(["notebooks"])
-assert cli.main(["supplement"]) == 0
-"""
-    (tmp_path / "notebooks").mkdir()
-    (tmp_path / "notebooks/02_mean_field.ipynb").write_text("mine")
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
-    assert len(list(tmp_path.glob("notebooks/*.ipynb"))) == 7
-    assert (tmp_path / "build/supplement/docs/verdicts.html").is_file()
-    assert (tmp_path / "notebooks/02_mean_field.ipynb").read_text() == "mine"
+def test_the_wheel_carries_the_notebooks_the_images_and_the_manual(installed):
+    assert (installed / "site-packages/rlbp/py.typed").is_file()
+    assert len(list(installed.glob("copies/*.ipynb"))) == 7
+    assert (installed / "copies/02_mean_field.ipynb").read_text() == "mine"
+    assert "def" in (installed / "site/equations.html").read_text("utf-8")
+
+
+def test_the_site_shows_the_verdicts_of_an_earlier_releases_results(installed):
+    page = (installed / "site/verdicts.html").read_text("utf-8")
+    assert "from an earlier release" in page and "Claim 10" not in page and "Claim 11" in page
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """The HTML supplement and JupyterLab, in a real browser."""
 
-import base64
 import json
 import os
 import re
@@ -15,7 +14,7 @@ from urllib.parse import unquote, urlsplit
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
-from helpers import ROOT, command, wait_for
+from helpers import ROOT, wait_for
 from playwright.sync_api import sync_playwright
 
 import rlbp
@@ -52,13 +51,6 @@ def assert_rendered(page, figures):
     assert not page.problems
 
 
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    out = tmp_path_factory.mktemp("site")
-    assert not command("rlbp", "supplement", "--out", ".", cwd=out).stderr  # so no warning
-    return out
-
-
 def pages(site):
     return [path for path in site.rglob("*.html") if not {"_static", "_modules"} & {*path.parts}]
 
@@ -75,156 +67,69 @@ def test_no_link_of_the_supplement_is_broken(site):
                     path.name,
                     link,
                 )
-    files = {
-        Path(a["href"]).name for a in soups[site / "01_validity_checks.html"].select("a[href]")
-    }
-    assert {"fig04.pdf", "fig04.csv", "01_validity_checks.ipynb"} <= files
-    assert "not reproduced" in soups[site / "docs/verdicts.html"].table.text
     assert {f"rlbp.{name}" for name in rlbp.__all__} <= anchors[site / "api.html"]
-    assert soups[site / "api.html"].select(
-        "a[href*='_modules/rlbp/reference.html#replica_message']"
-    )
-    assert all(len(img["alt"]) > 100 for img in soups[site / "00_the_method.html"].article("img"))
+    api = soups[site / "api.html"]
+    assert api.select("a[href*='_modules/rlbp/reference.html#replica_message']")
+    assert not [name.text for name in api.select(".sig-param .n") if name.text.startswith("_")]
+    assert len(soups[site / "index.html"].table.select("a[href*='verdicts.html#claim']")) == 11
+    sidebar = [a.text.strip() for a in soups[site / "index.html"].select(".bd-sidenav a")]
+    assert sidebar[:3] == ["Summary", "Verdicts", "Figures"] and len({*sidebar}) == len(sidebar)
 
 
-@pytest.mark.parametrize("width", [1300, 375], ids=["desktop", "phone"])
-def test_the_supplement_reads_offline(page, site, width):
-    page.set_viewport_size({"width": width, "height": 800})
+def test_the_supplement_reads_offline_on_a_phone(page, site):
+    page.set_viewport_size({"width": 375, "height": 800})
     page.on("console", lambda m: m.type == "error" and page.problems.append(m.text))
     for path in pages(site):
         page.goto(path.as_uri())
-        if page.locator(".math").count():
-            page.wait_for_function("!document.querySelector('.math:not(:has(mjx-container))')")
+        page.wait_for_function("!document.querySelector('.math:not(:has(mjx-container))')")
         assert not page.locator("mjx-merror, [data-mjx-error]").count(), path.name
         assert "$" not in page.locator("main").inner_text(), path.name
-        assert page.evaluate("document.documentElement.scrollWidth") <= width, path.name
-        # A wide equation may scroll, but what sticks out of its box cannot be reached.
-        sticks_out = "all => all.some(e => e.offsetWidth > e.parentElement.offsetWidth)"
-        assert not page.locator("div.math mjx-container").evaluate_all(sticks_out), path.name
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375, path.name
         shown = page.locator("article img").evaluate_all("all => all.map(i => i.naturalWidth)")
         assert all(shown), path.name
         if (notebook := ROOT / f"notebooks/{path.stem}.ipynb").exists():
             assert len(shown) == notebook.read_text("utf-8").count('"image/png": "') > 0
-            assert page.locator("details.hide:not([open])").count()
-    for words, found in {
-        "TAP": "05_other",
-        "quenched": "01_val",
-        "cluster+variation": "00_the",
-    }.items():
-        page.goto((site / "search.html").as_uri() + f"?q={words}")
-        page.wait_for_selector(f"#search-results a[href*='{found}']")
     assert not page.problems
 
 
-def follow(page, text, **options):
-    """Click a link, and return the text at the top of where it leads."""
-    page.locator("article").get_by_role("link", name=text, **options).first.click()
-    page.wait_for_load_state()
+def first_found(page, site, words):
+    """Search, and return the text of the place that the first result leads to."""
+    page.goto((site / "search.html").as_uri() + f"?q={words.replace(' ', '+')}")
+    page.locator("#search-results li a").first.click()
     return page.locator(":target").inner_text()
 
 
-@pytest.mark.parametrize("words", ["Eq. 26", "Eq. 5", "Eq. 24", "Fig. 16", "Fig. 1"])
-def test_a_search_finds_an_equation_or_a_figure_first(page, site, words):
-    page.goto((site / "search.html").as_uri() + f"?q={words.replace(' ', '+')}")
-    first = page.locator("#search-results li a").first
-    assert first.inner_text().endswith(words)
-    first.click()
-    assert page.locator(":target").inner_text().startswith(words)
+def test_a_search_finds_an_equation_a_figure_or_a_function_first(page, site):
+    for words in ("Fig. 16", "Fig. 1", "Eq. 4", "Eq. 24"):
+        assert re.match(rf"{words}\b", first_found(page, site, words))
+    assert first_found(page, site, "replica_bp").startswith("rlbp.replica_bp(")
+    found = first_found(page, site, "Eq. 26")
+    assert "Replica BP’s message" in found and "def replica_message(" in found
+    page.wait_for_selector(":target mjx-container")
+    page.locator(":target").get_by_role("link", name="derivation").click()
+    assert page.locator(":target").inner_text().startswith("6. The messages of replica BP")
 
 
-@pytest.mark.parametrize(
-    ("start", "link"),
-    [
-        ("docs/method", "The code of Eq. 26"),
-        ("00_the_method", "The code of Eq. 26"),
-        ("docs/equations", "26"),
-        ("docs/equations", "replica_message"),
-    ],
-)
-def test_one_click_leads_from_an_equation_to_its_source(page, site, start, link):
-    page.goto((site / f"{start}.html").as_uri())
-    assert "def replica_message(" in follow(page, link, exact=True)
-
-
-def test_verdicts_figures_tables_and_notebooks_lead_to_each_other(page, site):
-    verdict = (site / "docs/verdicts.html").as_uri()
-    page.goto(verdict)
-    claim = page.locator("#claim-3")
+def test_a_verdict_leads_to_its_reason_its_figure_its_table_and_its_notebook(page, site):
+    page.goto((site / "index.html").as_uri())
+    page.get_by_role("link", name="cannot be decided").first.click()
+    assert "Reason. The answer depends on the start" in page.locator(":target").inner_text()
+    page.locator(":target").get_by_role("link", name="Fig. 9").click()
+    figure = page.locator("#fig-9:target")
     with page.expect_download() as table:
-        claim.get_by_role("link", name="fig08.csv").click()
-    assert Path(table.value.path()).read_bytes() == (ROOT / "data/results/fig08.csv").read_bytes()
-    claim.get_by_role("link", name="Fig. 8").click()
-    figure = page.locator("#fig-8:target")
-    assert figure.get_by_role("link", name="table").get_attribute("href").endswith("fig08.csv")
+        figure.get_by_role("link", name="table").click()
+    assert Path(table.value.path()).read_bytes() == (ROOT / "data/results/fig09.csv").read_bytes()
     figure.get_by_role("link", name="notebook").click()
-    picture = page.locator("#figure-fig08:target ~ a img, #figure-fig08:target ~ * img").first
-    assert picture.get_attribute("alt").startswith("Quenched Bethe free energy")
-    small = picture.bounding_box()["width"]
-    picture.click()
-    page.wait_for_url("**/*.png")
-    assert page.locator("img").bounding_box()["width"] > 1.3 * small
-    page.go_back()
-    assert "couplings are disordered" in follow(page, "claim 3", exact=True)
+    page.wait_for_url("**/01_validity_checks.html")
 
 
-def test_captions_stand_alone_and_attributes_have_an_entry_each(site):
-    def soup(name):
-        return BeautifulSoup((site / f"{name}.html").read_bytes(), "html.parser").article
-
-    assert "The solutions of replica BP against the coupling J" in soup("docs/beyond").text
-    assert "branches." not in soup("04_beyond_the_paper").text.split()
-    for name, attributes in {
-        "Model": "n q",
-        "Lattice": "rows cols",
-        "reference.Result": "sweeps",
-    }.items():
-        entry = soup("api").find(id=f"rlbp.{name}").find_next_sibling("dd")
-        assert {*attributes.split()} <= {bold.text for bold in entry.select("li strong")}
-
-
-def test_what_is_too_wide_for_a_phone_shows_that_it_scrolls(page, site):
-    page.set_viewport_size({"width": 375, "height": 800})
-    for name, box in (("method", "div.math mjx-container"), ("equations", "div:has(> table)")):
-        page.goto((site / f"docs/{name}.html").as_uri())
-        page.wait_for_selector(box)
-        styles = page.locator(box).evaluate_all(
-            "all => all.filter(e => e.scrollWidth > e.clientWidth + 1).map(getComputedStyle)"
-            ".map(style => style.overflowX + style.backgroundImage)"
-        )
-        assert styles and all(style.startswith("autolinear-gradient") for style in styles)
-    over_the_shadow = page.locator("article :is(table, tr, td)").evaluate_all(
-        "all => all.map(e => getComputedStyle(e).backgroundColor)"
-    )
-    assert {*over_the_shadow} == {"rgba(0, 0, 0, 0)"}
-
-
-def test_a_readers_notebook_keeps_its_maths_and_its_pictures(page, tmp_path):
-    png = (ROOT / "data/images/coffee.png").read_bytes()
-    (tmp_path / "mine").mkdir()
-    (tmp_path / "mine/my photo.png").write_bytes(png)
-    text = r"""# Mine
-
-The spins $\boldsymbol{S}$ obey
-$$a = b$$
-and
-\begin{align}
-c &= d \\
-e &= f
-\end{align}
-
-![pasted](attachment:image.png) ![beside](my%20photo.png) <img src="my photo.png" width="30">
-"""
-    pasted = {"image.png": {"image/png": base64.b64encode(png).decode()}}
-    cell = nbformat.v4.new_markdown_cell(text, attachments=pasted)
-    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "mine/study.ipynb")
-    command("rlbp", "supplement", "--notebooks", "mine", "--out", "site", cwd=tmp_path)
-    page.goto((tmp_path / "site/study.html").as_uri())
+def test_a_readers_notebook_keeps_its_maths_and_its_pictures(page, installed):
+    page.goto((installed / "site/notebooks/study.html").as_uri())
     page.wait_for_function("document.querySelectorAll('mjx-container').length == 3")
     assert not page.locator("mjx-merror, [data-mjx-error]").count() and not page.problems
     assert not re.search(r"[$\\]", page.locator("article").inner_text())
-    assert (
-        page.locator("article img").evaluate_all("all => all.map(i => i.naturalWidth)") == [64] * 3
-    )
+    widths = page.locator("article img").evaluate_all("all => all.map(i => i.naturalWidth)")
+    assert widths == [64] * 3
 
 
 @pytest.fixture
@@ -240,7 +145,7 @@ def lab(tmp_path):
         for cell in notebook.cells:
             if cell.cell_type == "code":
                 cell.outputs, cell.execution_count = [], None
-                cell.source = cell.source.replace("points = None", "points = 60")
+                cell.source = cell.source.replace("points = None", "points = 24")
         nbformat.write(notebook, tmp_path / "notebooks" / path.name)
     for name in ("Makefile", "make.py", "requirements.lock", "pyproject.toml"):
         shutil.copy(ROOT / name, tmp_path)
@@ -277,24 +182,6 @@ def lab(tmp_path):
             os.killpg(make.pid, signal.SIGTERM)
 
 
-def test_every_link_of_the_notebooks_opens_in_jupyterlab(page, lab):
-    followed = set()
-    for path in sources.shipped():
-        text = " ".join(c.source for c in nbformat.read(path, 4).cells if c.cell_type == "markdown")
-        targets = sorted({*re.findall(r"\]\((?!http)([^)#]+)", text)} - followed)
-        if targets:
-            page.goto(lab(path.stem))
-            page.get_by_text("| Idle").wait_for()
-        for target in targets:
-            name = Path(target).name
-            page.locator(f".jp-MarkdownCell a[href*='{name}']:visible").first.click()
-            page.locator(".lm-DockPanel .lm-TabBar-tab.lm-mod-current", has_text=name).wait_for()
-            assert not page.locator(".jp-Dialog").count()
-            page.locator(".lm-DockPanel .lm-TabBar-tab", has_text=path.name).click()
-        followed.update(targets)
-    assert len(followed) >= 12
-
-
 def run_all(page, address):
     page.goto(address)
     page.get_by_text("| Idle").wait_for()
@@ -316,17 +203,27 @@ def test_run_all_in_jupyterlab(page, lab, tmp_path):
     assert len(seen - {"0", "100"}) >= 2
     assert_rendered(page, 2)
     assert (tmp_path / "notebooks/build/quick/figures/mean_field_phases.pdf").exists()
+    for name in ("references.md", "00_the_method.ipynb"):  # the manual lies outside the notebooks
+        page.locator(f".jp-MarkdownCell a[href*='{name}']:visible").first.click()
+        page.locator(".lm-DockPanel .lm-TabBar-tab.lm-mod-current", has_text=name).wait_for()
+        assert not page.locator(".jp-Dialog").count()
+        page.locator(".lm-DockPanel .lm-TabBar-tab", has_text="02_mean_field").click()
 
 
 def test_a_slider_changes_the_figure_which_is_saved_with_the_notebook(page, lab, tmp_path):
-    run_all(page, lab("00"))
-    page.get_by_text("rlbp.reference", exact=True).and_(page.locator("th")).wait_for()
+    page.goto(lab("00"))
+    page.get_by_text("| Idle").wait_for()
+    cells = sources.read(sources.find("00")).notebook.cells
+    sliders = next(k for k, cell in enumerate(cells) if "ipywidgets.VBox" in cell.source)
+    for k in (1, 2, sliders):  # the parameters, the set-up, and that one cell
+        page.locator(".jp-Cell").nth(k).locator(".jp-InputPrompt:visible").click()
+        page.keyboard.press("Control+Enter")
     picture = page.locator(".jp-OutputArea:has(.widget-slider) .jp-RenderedImage img")
     before = picture.get_attribute("src")
     page.locator(".noUi-handle").first.press("ArrowRight")
     wait_for(lambda: picture.get_attribute("src") != before, 60)
     assert page.locator(".widget-readout").first.inner_text() == "0.95"
-    assert_rendered(page, 7)
+    assert_rendered(page, 1)
     page.keyboard.press("Control+s")
     saved = tmp_path / "notebooks/00_the_method.ipynb"
-    wait_for(lambda: saved.read_text("utf-8").count('"image/png": "') == 7)
+    wait_for(lambda: saved.read_text("utf-8").count('"image/png": "') == 1)

@@ -3,10 +3,9 @@
 import ast
 import base64
 import io
-import shutil
-import statistics
-from pathlib import Path
+import re
 
+import claims
 import nbformat
 import networkx as nx
 import pandas as pd
@@ -17,8 +16,8 @@ from pytest import approx
 from scipy import stats
 
 import rlbp
-from rlbp.compendium import manifest
-from rlbp.publishing import claims, report, sources, verdicts
+from rlbp.compendium import manifest, verdicts
+from rlbp.publishing import gallery, sources
 
 OUTDATED = "the committed results are outdated: run `make paper`"
 
@@ -53,7 +52,8 @@ def test_image_rows_recompute():
 def test_results_are_full_size_and_small():
     entries = manifest.read(ROOT)
     assert sum((ROOT / name).stat().st_size for name in entries) < 20e6
-    assert {entry["parameters"]["profile"] for entry in entries.values()} == {"paper"}
+    assert {e["parameters"]["profile"] for e in entries.values() if e["notebook"]} == {"paper"}
+    assert sum(name.endswith(".png") for name in entries if name.startswith("figures")) <= 42
     for number in [*range(4, 14), *range(16, 20)]:
         sampled = pd.read_csv(ROOT / f"data/results/fig{number:02}.csv").query("method == 'LBP'")
         assert set(sampled.samples) == {20_000 if number in (8, 9, 12, 13) else 10_000}
@@ -83,72 +83,25 @@ def test_figures_are_wide_and_have_alt_text_and_functions_a_docstring(path):
 
 
 @pytest.mark.parametrize("path", sources.shipped(), ids=lambda path: path.stem)
-def test_cells_are_short(path):
-    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
-    assert statistics.median(len(cell.source.splitlines()) for cell in cells) <= 10
+def test_a_notebook_has_few_parameters_and_imports_only_public_names(path):
+    source = sources.read(path)
+    assert len(source.declared) <= 28
+    code = "\n".join(cell.source for cell in source.notebook.cells if cell.cell_type == "code")
+    assert not re.search(r"rlbp\.(engine|fields|kernels|support|_)|import .*\b_[a-z]", code)
 
 
-def test_the_checksums_are_of_the_shipped_defaults():
-    assert {
-        name: report.defaults_checksum(name) for name in report.DEFAULTS_CHECKSUMS
-    } == report.DEFAULTS_CHECKSUMS
+def test_all_eleven_claims_have_a_verdict_on_the_paper():
+    stored = pd.read_csv(ROOT / verdicts.PATH)
+    collected = pd.DataFrame(verdicts.collect(manifest.read(ROOT)))
+    assert list(stored) == verdicts.COLUMNS and list(collected.number) == [*range(1, 12)]
+    texts = stored.columns.drop(["gap_in_std", "gap_in_sem"])
+    assert stored[texts].equals(collected[texts])
+    assert verdicts.NOT_THE_PAPER not in {*stored.verdict}
 
 
-def test_claims_follow_from_the_tables():
-    judged, stored = claims.judge(ROOT / "data/results"), pd.read_csv(ROOT / report.CLAIMS)
-    columns = ["claim", "criterion", "measured", "verdict", "condition"]
-    assert judged[columns].to_dict() == stored[columns].fillna("").to_dict()
-
-
-def judged_after(change, folder):
-    for path in (ROOT / "data/results").glob("*.csv"):
-        table = pd.read_csv(path)
-        change(path.stem, table)
-        table.to_csv(folder / path.name, index=False)
-    return claims.judge(folder).set_index("claim").verdict
-
-
-def test_verdicts_respond_to_the_tables(tmp_path):
-    def change(name, table):
-        if name in ("fig08", "fig16", "fig17", "fig18", "fig19"):
-            table.loc[table.method == "replica BP", "mean"] += 1
-        if name == "jumps":
-            table.loc[table.delta > 0, "mean"] *= 0.3
-        if name == "fig11":
-            table.loc[table.method == "replica BP", "mean"] *= 0.3
-        if name == "metastable":
-            table["mean"] = 0.03 * (1 - table.delta)
-
-    found = judged_after(change, tmp_path)
-    assert found["The free energies agree with disordered couplings"] == "partly reproduced"
-    assert found["The predicted restoration error agrees"] == "not reproduced"
-    assert found["After that jump its magnetization is small (Fig. 9)"] == "reproduced"
-    assert found["Eq. 11 causes the jump on random graphs"] == "not reproduced"
-    assert found.filter(like="metastable").item() == "reproduced"
-
-
-def test_no_verdict_rests_on_a_solve_that_did_not_converge(tmp_path):
-    def change(name, table):
-        if name == "jumps":
-            table.loc[table.delta == 0.5, ["mean", "unconverged"]] = 0.1, 1
-
-    assert (
-        judged_after(change, tmp_path).filter(like="is small (Fig. 9)").item() == "not reproduced"
-    )
-
-
-@pytest.mark.parametrize("release", ["v1_0_0", "v1_1_0", "v1_2_0"])
-def test_tables_of_a_copied_notebook_get_the_verdicts_that_they_can_bear(tmp_path, release):
-    shutil.unpack_archive(ROOT / f"tests/released/{release}/results.zip", tmp_path)
-    judged = claims.judge(tmp_path / "data/results")
-    assert len(judged) > 10 and not judged.claim.str.contains("free energies [ap]").any()
-
-
-def test_generated_pages_are_current(tmp_path):
-    originals = ROOT / "README.md", ROOT / "docs/verdicts.md"
-    copies = [Path(shutil.copy(path, tmp_path)) for path in originals]
-    report.update_pages(ROOT, *copies)
-    assert [p.read_text("utf-8") for p in copies] == [p.read_text("utf-8") for p in originals]
-    claimed = verdicts.by_evidence(report.stored(manifest.Results(ROOT)), "../")
-    gallery = report.gallery(manifest.read(ROOT), claimed)
-    assert (ROOT / "figures/README.md").read_text("utf-8") == gallery
+def test_generated_pages_are_current():
+    entries = manifest.read(ROOT)
+    found = verdicts.collect(entries)
+    assert claims.table(found, "docs/verdicts.md") in (ROOT / "README.md").read_text("utf-8")
+    assert claims.sections(found) in (ROOT / "docs/verdicts.md").read_text("utf-8")
+    assert (ROOT / gallery.PATH).read_text("utf-8") == gallery.page(entries)

@@ -3,11 +3,12 @@
 import re
 import shutil
 
+import printed
 import pytest
-from helpers import ROOT, command
+from helpers import ROOT
 
-from rlbp.compendium import manifest
-from rlbp.publishing import claims, cli, printed, supplement, verdicts
+from rlbp.compendium import manifest, verdicts
+from rlbp.publishing import cli
 
 
 def page_count(path):
@@ -21,20 +22,20 @@ def test_without_the_typesetter_it_says_what_to_install(tmp_path, monkeypatch, c
     assert not (tmp_path / "site").exists()
 
 
-def test_the_text_has_every_figure_of_the_paper_with_the_sites_caption(tmp_path):
-    entries = supplement.gather(ROOT / "notebooks", tmp_path)
-    text = printed.source(tmp_path, entries)
-    assert re.findall(r"\*\*Fig\. (\d+)\.\*\*", text) == [str(n) for n in range(1, 20)]
-    for name in ("fig04", "mean_field_convergence", "error_bars"):
-        assert manifest.read(ROOT)[f"figures/{name}.png"]["caption"] in text
-    assert "independent implementation" in text and "**What we find.**" in text
-    evidence = {name for claim in claims.CLAIMS for name in claim.evidence.split()}
-    for name in evidence - {*verdicts.TABLES_ONLY} | {"trust_map"}:
-        assert f'image("figures/{name}.png"' in text
+def test_the_verdicts_come_first_and_then_every_figure_that_they_rest_on(monkeypatch):
+    monkeypatch.setattr(printed, "figure", lambda docs, name, caption: f"<{name}>")
+    entries = manifest.read(ROOT)
+    found = verdicts.collect(entries)
+    text = printed.source(ROOT / "docs", entries, found)
+    assert re.findall(r"<fig(\d+)>", text) == [f"{n:02}" for n in range(1, 20)]
+    assert text.index("Claim 11") < text.index("<fig01>")
+    for name in (name for verdict in found for name in verdict["evidence"]):
+        assert f"<{name}>" in text or f"figures/{name}.png" not in entries
 
 
-@pytest.mark.skipif(not all(map(shutil.which, printed.PROGRAMS)), reason="needs pandoc and typst")
-def test_it_is_typeset_in_at_most_22_pages(tmp_path):
-    command("rlbp", "supplement", "--pdf", "--out", ".", cwd=tmp_path)
-    for path in (tmp_path / "supplement.pdf", ROOT / "docs/supplement.pdf"):
-        assert 15 < page_count(path) <= 22
+@pytest.mark.skipif(
+    not all(map(shutil.which, ("pandoc", "typst"))), reason="needs pandoc and typst"
+)
+def test_it_is_typeset_in_at_most_18_pages(site):
+    for path in (site / "supplement.pdf", ROOT / "docs/supplement.pdf"):
+        assert 12 < page_count(path) <= 18

@@ -1,31 +1,23 @@
 """The notebooks in a real kernel, edited and run again in the ways that readers do."""
 
-import ast
-import itertools
 import re
 from contextlib import contextmanager
 
-import nbformat
 import numpy as np
 import pytest
-import yaml
-from helpers import SMALL_MODELS, TINY, TINY_SINCE_1_1, contents
+from helpers import cells_of, contents
 from jupyter_client.manager import start_new_kernel
 from PIL import Image
 
+from rlbp.compendium import manifest
 from rlbp.publishing import sources
 
 # On Windows, pyzmq says that it starts a thread for the client that these tests use.
 pytestmark = pytest.mark.filterwarnings("ignore:Proactor event loop:RuntimeWarning")
 
-SMALLER = {"trust_couplings": [0.3, 1], "trust_temperatures": [1, 2], "cost_sides": [3]}
-SMALLER |= {"bar_couplings": [0.2, 1], "bar_samples": 20, "state_counts": [2]}
-SMALLER |= {"photo": "a.png", "show_progress": False, "cache": "kept"}
-# Each notebook gets those of these that it has. Every figure depends on some of them.
-EDITS = {"seed": 1, "side": 3, "large_side": 5, "degree": 6, "vertices": 14, "coupling": 0.3}
-EDITS |= {"field_width": 0.8, "inverse_temperature": 1.2, "samples": 16, "beta": 3, "points": 2}
-EDITS |= {"images": ["chelsea"], "q": 4, "sigma": 0.7, "alpha": 0.3, "size": 6, "graphs": 3}
-EDITS |= {"photo": "a.jpg", "added_noise": 30}
+# Each notebook gets those of these that it has, before they are edited back.
+BEFORE = {"seed": 1, "side": 3, "degree": 6, "coupling": 0.3, "field_width": 0.8, "beta": 3}
+BEFORE |= {"state_counts": [2], "images": ["chelsea"], "sigma": 0.7, "photo": "a.png"}
 
 
 class Kernel:
@@ -65,49 +57,37 @@ def kernel(folder):
         manager.shutdown_kernel(now=True)
 
 
-def cells_of(number, **edits):
-    """The parameters cell with small sizes, the set-up cell, and the later groups of code cells."""
-    source = sources.read(sources.find(number))
-    values = yaml.safe_load(TINY + TINY_SINCE_1_1 + SMALL_MODELS) | SMALLER | edits
-    lines = [f"{name} = {value!r}" for name, value in values.items() if name in source.declared]
-    runs = itertools.groupby(source.notebook.cells, lambda cell: cell.cell_type)
-    (parameters, set_up), *groups = (
-        [c.source for c in run] for kind, run in runs if kind == "code"
-    )
-    return "\n".join([parameters, *lines]), set_up, groups
-
-
-def only_defines(source):
-    return all(isinstance(line, ast.FunctionDef) for line in ast.parse(source).body)
-
-
-def results(folder):
-    found = contents(folder / "build/quick/data/results") | contents(folder / "build/quick/figures")
-    return {path.name: content for path, content in found.items() if path.suffix != ".pdf"}
+def results(out):
+    """Each file's content and entry. The seconds vary, and a fresh run also stores its notebook."""
+    return {
+        name: ((out / name).read_bytes(), entry | {"seconds": 0})
+        for name, entry in manifest.read(out).items()
+        if not name.endswith((".ipynb", ".pdf"))
+    }
 
 
 @pytest.mark.parametrize("number", [path.stem[:2] for path in sources.shipped()])
-def test_cells_can_be_run_again_and_follow_an_edit(number, tmp_path):
-    parameters, set_up, groups = cells_of(number)
-    edited, *_ = cells_of(number, **EDITS)
-    cells = [cell for group in groups for cell in group]
-    with kernel(tmp_path / "fresh") as fresh:
-        expected = {cell: fresh.run(cell) for cell in [edited, set_up, *cells]}
-
-    with kernel(tmp_path / "used") as used:
-        first = {cell: used.run(cell) for cell in [parameters, set_up, *cells]}
-        saved = results(tmp_path / "used")
-        # Backwards, so that each cell meets what every later one has left behind.
-        for cell in cells[::-1]:
-            assert used.run(cell) == first[cell], cell
-        assert results(tmp_path / "used") == saved != results(tmp_path / "fresh")
-
-        used.run(edited)
-        assert used.run(set_up) == expected[set_up]
-        for cell in itertools.filterfalse(only_defines, itertools.chain(*groups[::-1])):
-            found = used.run(cell)
-            assert found == expected[cell] or "run.keep(" in cell, cell  # that takes a new name
-    assert results(tmp_path / "used") == results(tmp_path / "fresh")
+def test_after_an_edit_each_figures_cell_alone_gives_what_a_fresh_run_gives(number, tmp_path, tiny):
+    parameters, set_up, *others = cells_of(number)
+    figures = [
+        cell for cell in others if re.search(r"run\.save\(|^(draw_|compare)|draw_e", cell, re.M)
+    ]
+    computed = next(cell for cell in figures if re.search(r"rlbp\.|sweep|energies|compare", cell))
+    forget = "for name in globals().keys() - KEPT: del globals()[name]"
+    with kernel(tmp_path) as session:
+        for cell in [cells_of(number, **BEFORE)[0], set_up]:
+            session.run(cell)
+        session.run("KEPT = {*globals(), 'KEPT', 'name'}")
+        for cell in [computed, parameters, set_up, computed]:
+            session.run(cell)
+        for cell in figures[::-1]:
+            if cell != computed:
+                session.run(forget)
+                session.run(cell)
+    found, expected = results(tmp_path / "build/quick"), results(tiny(number))
+    found.pop("data/denoised/a_denoised.png", None)
+    assert found.keys() == expected.keys()
+    assert not [name for name in expected if found[name] != expected[name]]
 
 
 def test_a_mistake_is_one_line_that_names_it(tmp_path):
@@ -118,7 +98,7 @@ def test_a_mistake_is_one_line_that_names_it(tmp_path):
     ]
     with kernel(tmp_path) as session:
         for number, edits, message in mistakes:
-            parameters, set_up, _ = cells_of(number, **edits)
+            parameters, set_up, *_ = cells_of(number, **edits)
             session.run(re.sub("beta = 2.0", f"beta = {edits.get('beta')}", parameters))
             (error,) = session.run(set_up, may_fail=True)
             assert re.search(message, error) and "\n" not in error
@@ -126,17 +106,15 @@ def test_a_mistake_is_one_line_that_names_it(tmp_path):
 
 
 def test_a_skipped_set_up_cell_is_named_and_a_good_value_works_after_a_bad_one(tmp_path):
-    parameters, set_up, groups = cells_of("02")
-    cells = [cell for group in groups for cell in group]
-    last = next(k for k, cell in enumerate(cells) if "run.sweep(complete" in cell)
+    parameters, set_up, figure, _ = cells_of("02")
     with kernel(tmp_path) as session:
-        for cell in [parameters, set_up, *cells[: last + 1]]:
+        for cell in [parameters, set_up]:
             session.run(cell)
-        session.run(nbformat.read(sources.find("02"), 4).cells[1].source + "\nbeta = -1")
+        session.run(sources.read(sources.find("02")).cell + "\nbeta = -1")
         assert "beta must be" in session.run(set_up, may_fail=True)[0]
-        (error,) = session.run(cells[last], may_fail=True)
+        (error,) = session.run(figure, may_fail=True)
         assert "Run the set-up cell again" in error and "\n" not in error
-        for cell in [parameters, set_up, cells[last]]:
+        for cell in [parameters, set_up, figure]:
             session.run(cell)
 
 
@@ -144,9 +122,7 @@ def test_no_denoised_picture_is_overwritten_and_each_has_a_link(tmp_path):
     kept = {}
     with kernel(tmp_path) as session:
         for photo in ("a.png", "a.jpg", "a.png"):
-            parameters, set_up, groups = cells_of("06", photo=photo)
-            cells = [parameters, set_up, *groups[0]]
-            shown = [session.run(cell) for cell in cells if "run.save(" not in cell]
+            shown = [session.run(cell) for cell in cells_of("06", photo=photo)[:3]]
             (link,) = re.findall(r"Saved as \[.*\]\((.*?)\)", str(shown))
             assert (tmp_path / link).read_bytes().startswith(b"\x89PNG")
             kept[tmp_path / link] = f"edited {len(kept)}".encode()

@@ -11,26 +11,27 @@ import pytest
 from helpers import ROOT, contents, python, table
 from nbformat.v4 import new_code_cell, new_notebook
 
-from rlbp.compendium import manifest
-from rlbp.publishing import cli, report, runner, supplement
+from rlbp.compendium import manifest, verdicts
+from rlbp.publishing import cli, gallery, runner, supplement
 
 
 def test_a_locked_file_leaves_every_result_as_it_was(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    arguments = ["reproduce", "02", "-p", "sizes", "10", "-p", "points", "2", "--out", "out"]
+    notebook("study.ipynb", SAVING)
+    arguments = ["reproduce", "study.ipynb", "--out", "out"]
     assert cli.main(arguments) == 0
     before, replace = contents(tmp_path / "out"), os.replace
 
     def refuse(source, target):
-        if str(target).endswith("02_mean_field.ipynb"):  # the last to be written
+        if str(target).endswith("study.ipynb"):  # the last to be written
             raise PermissionError(13, "Permission denied")
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", refuse)
-    assert cli.main([*arguments, "-p", "beta", "3"]) == 1
+    assert cli.main([*arguments, "-p", "value", "3"]) == 1
     assert contents(tmp_path / "out") == before
     error = capsys.readouterr().err
-    assert "02_mean_field.ipynb: Permission denied" in error
+    assert "study.ipynb: Permission denied" in error
 
 
 SAVING = """
@@ -114,9 +115,9 @@ def test_results_whose_line_ends_git_has_changed_are_still_ours(tmp_path):
         if path.suffix in (".csv", ".md", ".json"):
             path.write_bytes(path.read_bytes().replace(b"\r", b"").replace(b"\n", b"\r\n"))
     with manifest.updating(tmp_path) as results:
-        report.write(results)
-    ours = report.stored(manifest.Results(ROOT))
-    assert not results.notes and len(ours) > 20 and report.stored(results).equals(ours)
+        verdicts.write(results)
+        gallery.write(results)
+    assert not results.notes and table(tmp_path, "claims").equals(table(ROOT, "claims"))
 
 
 def test_a_path_that_the_console_cannot_spell(here):

@@ -50,18 +50,20 @@ def test_a_pickled_model_samples(stored):
     assert_allclose(results[0].free_energies, results[1].free_energies)
 
 
-def test_every_command_and_flag(tmp_path, monkeypatch, dask_cluster):
+def test_the_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert command("rlbp", "--version", cwd=tmp_path).stdout.strip() == rlbp.__version__
     assert cli.main(["notebooks"]) == cli.main(["notebooks", "mine"]) == 0
-    assert cli.main(["supplement", "--notebooks", "mine", "--out", "site"]) == 0
-    assert {"index.html", "02_mean_field.html"} <= {p.name for p in tmp_path.glob("site/*")}
     (tmp_path / "p.yaml").write_text("sizes: [10, 20]\nsamples: 8\n")
-    flags = ["--profile", "paper", "--out", "out", "--scheduler", dask_cluster[0]]
+    flags = ["--profile", "paper", "--out", "out"]
     assert cli.main(["reproduce", "mean_field", "-p", "points", "2", "-f", "p.yaml", *flags]) == 0
     used = manifest.read(tmp_path / "out")["figures/mean_field_phases.png"]["parameters"]
     assert {"profile": "paper", "points": 2, "sizes": [10, 20]}.items() <= used.items()
 
 
-def test_a_new_run_adds_to_a_results_folder(tmp_path):
-    RELEASE.assert_a_run_updates_the_results(tmp_path)
+def test_a_new_run_adds_to_a_results_folder(tmp_path, once):
+    RELEASE.assert_a_run_updates_the_results(tmp_path, once("cache", lambda folder: None))
+
+
+def test_parameter_files_open(tmp_path):
+    RELEASE.assert_its_parameters_open(tmp_path)

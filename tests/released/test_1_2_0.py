@@ -42,8 +42,12 @@ def test_pickled_samples_get_their_standard_errors(stored):
     assert_allclose(simulated.mse_error, stats.sem(simulated.errors))
 
 
-def test_a_new_run_adds_to_a_results_folder(tmp_path):
-    RELEASE.assert_a_run_updates_the_results(tmp_path)
+def test_a_new_run_adds_to_a_results_folder(tmp_path, once):
+    RELEASE.assert_a_run_updates_the_results(tmp_path, once("cache", lambda folder: None))
+
+
+def test_parameter_files_open(tmp_path):
+    RELEASE.assert_its_parameters_open(tmp_path)
 
 
 def test_the_study_from_the_manual_reruns_into_its_results(tmp_path):

@@ -21,8 +21,12 @@ def test_pickles_open_whole(tmp_path):
         assert saved.getexif()[271] == "Maker" and saved.info["icc_profile"]
 
 
-def test_a_new_run_adds_to_a_results_folder(tmp_path):
-    RELEASE.assert_a_run_updates_the_results(tmp_path)
+def test_a_new_run_adds_to_a_results_folder(tmp_path, once):
+    RELEASE.assert_a_run_updates_the_results(tmp_path, once("cache", lambda folder: None))
+
+
+def test_parameter_files_open(tmp_path):
+    RELEASE.assert_its_parameters_open(tmp_path)
 
 
 def test_the_study_from_the_manual_reruns_into_its_results(tmp_path):
