@@ -51,6 +51,7 @@ html_css_files = ["rlbp.css"]
 html_search_scorer = str(Path(__file__).parent / "_static/scorer.js")
 html_show_search_summary = html_copy_source = False  # no page in a folder may read another
 html_theme = "sphinx_book_theme"
+html_context = {"default_mode": "light"}  # the figures are drawn on white
 html_theme_options = {
     "home_page_in_toc": True,
     "use_download_button": False,

@@ -33,6 +33,10 @@ class Explained(ValueError):
     """A refusal whose message adds something to a rule's `accepted`."""
 
 
+class Quoted(str):
+    """Text that stood in quotes in a file. Without a rule it stays text, even if it spells 1.10."""
+
+
 class Rule(NamedTuple):
     """`read` takes a value or its text, and raises for anything that is not `accepted`."""
 
@@ -115,8 +119,11 @@ def _text(value: Any) -> str:
 
 
 def _anything(value: Any) -> Any:
+    brackets = ("[", "(", "{")  # YAML needs quotes round whatever holds a tuple
+    if isinstance(value, Quoted) and not value.startswith(brackets):
+        return str(value)
     parsed = parse(value)
-    if isinstance(parsed, str) and parsed == value and value.startswith(("[", "(", "{")):
+    if isinstance(parsed, str) and parsed == value and value.startswith(brackets):
         raise Explained("write it as in Python, with quotes round its words")
     return expand(parsed) if isinstance(parsed, list) else parsed
 

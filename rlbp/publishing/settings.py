@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from ..compendium.validators import parse
+from ..compendium.validators import Quoted, parse
 
 
 def read_file(path: Path) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def read_file(path: Path) -> dict[str, Any]:
 def _whole_value(node: Any, text: str) -> Any:
     """A single value stays text. So does a list of decimals, since 1.10 may be a name."""
     if isinstance(node, yaml.ScalarNode):
-        return _text(node)
+        return Quoted(_text(node)) if node.style else _text(node)
     value = _value(node, text)
     if isinstance(value, list) and {*map(type, value)} - {int} == {float}:
         return f"[{', '.join(item.value for item in node.value)}]"

@@ -97,6 +97,8 @@ def test_any_literal_arrives_through_a_file(value):
         ('{"h": {"0": [null, "1"]}}', {"0": [None, "1"]}),
         ("h:\t[0.5, 1]\t# a comment\r\n", [0.5, 1]),
         ("h: [1e-11, 2e-11, ..., 4e-11]", [1e-11, 2e-11, 3e-11, 4e-11]),
+        ('h: "1.10"', "1.10"),
+        ('{"h": "no"}', "no"),
         ("h: [inf, 'inf']", [float("inf"), "inf"]),
     ],
 )
