@@ -117,7 +117,9 @@ def summary(table: pd.DataFrame) -> Iterator[tuple[str, str]]:
     found = f"{lead.mean():+.2f} dB on average, {lead.min():+.2f} at worst"
     yield "PSNR over total variation", found
     lead = table["over NLM"]
-    found = f"{lead.mean():+.2f} dB on average; it wins {(lead < 0).sum()} of {len(lead)}"
+    found = (
+        f"{lead.mean():+.2f} dB on average; non-local means wins {(lead < 0).sum()} of {len(lead)}"
+    )
     yield "PSNR over non-local means", found
     yield "PSNR under our best α", f"{table['under best α'].mean():.2f} dB on average"
     for what, rows in (("", ~apart), (", dense textures at σ = 10", apart)):

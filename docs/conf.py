@@ -78,7 +78,9 @@ def gather(app: Any) -> None:
     for name in theirs.entries:
         if name.startswith(("figures/", "data/")):
             files.write(docs / name, files.read(theirs.out / name))
+    # Our other results of a notebook go too, if the reader has run that very notebook.
     rerun = {entry["notebook"] for entry in theirs.entries.values()}
+    rerun &= {path.stem for path in notebooks.glob("*.ipynb")}
     entries = {k: e for k, e in manifest.read(files.HOME).items() if e["notebook"] not in rerun}
     entries |= theirs.entries
     files.write(docs / gallery.PATH, gallery.page(entries))

@@ -44,7 +44,7 @@ def moment_bp(
 
     This is not the paper's method. It is a cheaper form of its authors' method of 2010, which
     solves for the whole distributions of the messages. It removes most of replica BP's bias on
-    sparse random graphs, and less of it on lattices.
+    large sparse random graphs. On a lattice it can be worse.
 
     Parameters
     ----------

@@ -18,7 +18,7 @@ docs/your-own-study.md shows them at work. The files, in an order to read them::
 The path of a value that is given as ``rlbp reproduce -p NAME TEXT``:
 
 1. `cli.reproduce` collects it in `given`, and `runner.plan` hands that to `parameters.resolve`.
-2. `resolve` finds the parameter's rule in the cell. The rule calls `validators.parse`, and checks.
+2. `resolve` finds the parameter's rule in the cell. The rule calls `values.parse`, and checks.
 3. `runner._with_values` writes the value into a new cell, after the parameters cell. Only the
    profile and the folders go another way, in the environment variable RLBP_RUN.
 4. In the kernel, `Run` calls the same `resolve`, and keeps its dict as `run.values`.

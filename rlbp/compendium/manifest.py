@@ -15,7 +15,7 @@ from . import files
 from .libraries import NUMERICAL
 from .parameters import COMPUTED, RUN_SETTINGS
 from .solver_code import SOLVERS
-from .validators import parse
+from .values import parse
 
 PATH = Path("data/manifest.json")
 FORMAT = 1

@@ -19,6 +19,7 @@ from types import MappingProxyType
 from typing import Any
 
 from . import validators
+from .values import Explained
 
 PROFILES = ("quick", "paper")
 RUN_SETTINGS = ("out", "cache", "scheduler", "show_progress")  # parameters that change no result
@@ -228,7 +229,7 @@ def _read(name: str, parameter: Parameter, value: Any) -> Any:
     try:
         return None if _is_none(value) else rule.read(value)
     except (ValueError, TypeError, KeyError, OSError, OverflowError) as error:
-        detail = f": {error}" if isinstance(error, validators.Explained) else ""
+        detail = f": {error}" if isinstance(error, Explained) else ""
         raise ParameterError(
             f"parameter {name} must be {rule.accepted}, not {value!r}{detail}"
         ) from None

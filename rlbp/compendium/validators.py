@@ -1,9 +1,7 @@
-"""How the text of a value is read, and the rules that then check it."""
+"""The rules that check a parameter's value."""
 
-import ast
 import math
 import re
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,29 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .pictures import shipped
+from .values import Bare, Explained, parse, parse_any, parse_items
 
 MAX_STEPS = 100_000  # that "..." stands for
-WORDS: dict[str, Any] = {
-    "true": True,
-    "yes": True,
-    "on": True,
-    "false": False,
-    "no": False,
-    "off": False,
-    "null": None,
-    "~": None,
-    "inf": math.inf,
-    "-inf": -math.inf,
-}
 BOUND = r"[-+]?(?:\.?\d[\d_.]*(?:[eE][-+]?\d+)?|inf)"
-
-
-class Explained(ValueError):
-    """A refusal whose message adds something to a rule's `accepted`."""
-
-
-class Quoted(str):
-    """Text that stood in quotes in a file. Without a rule it stays text, even if it spells 1.10."""
 
 
 class Rule(NamedTuple):
@@ -42,27 +21,6 @@ class Rule(NamedTuple):
 
     accepted: str
     read: Callable[[Any], Any]
-
-
-def parse(text: Any) -> Any:
-    """Read text as a Python literal, or as one of the `WORDS`. Other text stays as it is.
-
-    >>> parse("1e-9"), parse("false"), parse("0.2,0.4"), parse("{(0, 1): 1.5}"), parse("coffee")
-    (1e-09, False, [0.2, 0.4], {(0, 1): 1.5}, 'coffee')
-    """
-    if not isinstance(text, str):
-        return text
-    text = text.strip()
-    if re.fullmatch(r"[1-9]\d{0,2}\.000", text):
-        raise Explained(f"write {text[:-4]} or {text.replace('.', '')}, whichever you mean")
-    if re.fullmatch(r"-?\d+,\d+(, -?\d+(,\d+)?)*|[-\[\d., ]*\d,0\d[-\]\d., ]*", text):
-        raise Explained("write a decimal as 0.5, a thousand as 1000, and a list as [0, 5]")
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about backslashes
-            value = ast.literal_eval(text)
-    except (ValueError, SyntaxError, TypeError):
-        return WORDS.get(text.lower(), text)
-    return [*value] if isinstance(value, tuple) and text[0] != "(" else value
 
 
 def from_words(rule: str) -> Rule | None:
@@ -119,28 +77,25 @@ def _text(value: Any) -> str:
 
 
 def _anything(value: Any) -> Any:
-    brackets = ("[", "(", "{")  # YAML needs quotes round whatever holds a tuple
-    if isinstance(value, Quoted) and not value.startswith(brackets):
-        return str(value)
-    parsed = parse(value)
-    if isinstance(parsed, str) and parsed == value and value.startswith(brackets):
-        raise Explained("write it as in Python, with quotes round its words")
+    parsed = parse_any(value)
     return expand(parsed) if isinstance(parsed, list) else parsed
 
 
 def _list(item: Rule, value: Any, may_be_empty: bool = False) -> list[Any]:
     """Read each item of a list. One value is a list of one, and words need no quotes."""
-    value = value if item.read in (_text, _image) else parse(value)
+    if item.read not in (_text, _image):
+        parsed = parse_any(value) if item is ANYTHING else parse(value)
+        value = parsed if isinstance(parsed, list | tuple | dict | set) else value
     if isinstance(value, str):
         inside = re.sub(r"^\s*[\[(](.*)[\])]\s*$", r"\1", value)
         items = re.findall(r"""\s*(?:'([^']*)'|"([^"]*)"|([^,]+?))\s*(?:,|$)""", inside)
-        value = ["".join(forms) for forms in items if "".join(forms).strip()]
+        value = [Bare(bare) or a + b for a, b, bare in items if (a + b + bare).strip()]
     values = value if isinstance(value, list | tuple | range | np.ndarray) else [value]
     if not (len(values) or may_be_empty):
         raise ValueError
     # The items of a literal are values already. Only YAML and papermill leave "..." as text.
     values = expand([... if isinstance(one, str) and one == "..." else one for one in values])
-    return values if item is ANYTHING else [*map(item.read, values)]
+    return parse_items(values) if item is ANYTHING else [*map(item.read, values)]
 
 
 def expand(items: Any) -> list[Any]:

@@ -107,10 +107,32 @@ def test_yaml_and_json_mean_what_they_say(text, value):
     assert_arrives(value, read_file(Path("p.yaml")))
 
 
-@pytest.mark.parametrize("text", ["tags: [1.10, 2]", "tags:\n- 1.10\n- 2"])
-def test_a_name_that_looks_like_a_decimal_keeps_its_digits(text):
-    Path("p.yaml").write_text(text)
-    assert parameters.resolve("tags = ['a']", read_file(Path("p.yaml"))) == {"tags": ["1.10", "2"]}
+@pytest.mark.parametrize("names", [["1.10", "2"], ["1.10", "main"], ["no", "None", "00", "1e3"]])
+def test_a_name_that_looks_like_a_value_stays_a_name(names):
+    for text in (f"[{', '.join(names)}]", "".join(f"\n- {name}" for name in names)):
+        Path("p.yaml").write_text(f"tags: {text}")
+        assert parameters.resolve("tags = ['a']", read_file(Path("p.yaml"))) == {"tags": names}
+
+
+@pytest.mark.parametrize(
+    ("default", "text", "value"),
+    [
+        (None, "1e4", 10000),
+        (None, "007", 7),
+        (None, '{"a": true, b: [c, null]}', {"a": True, "b": ["c", None]}),
+        ([], "true,false", [True, False]),
+        ([], "a,1,'2'", ["a", 1, "2"]),
+        ([], "[[a, b], [c]]", [["a", "b"], ["c"]]),
+    ],
+)
+def test_words_and_numbers_need_no_rule(default, text, value):
+    assert repr(parameters.resolve(f"h = {default}", {"h": text})["h"]) == repr(value)
+
+
+@pytest.mark.parametrize("text", ["{a:1}", "[(0, a)]", "[1, 2"])
+def test_what_yaml_would_misread_is_refused(text):
+    with pytest.raises(parameters.ParameterError, match="as in Python"):
+        parameters.resolve("h = None", {"h": text})
 
 
 def reproduce(path, *arguments, out):

@@ -1,8 +1,11 @@
 """A notebook's verdicts follow from its tables, and claims.csv collects them."""
 
 import re
+import runpy
 from dataclasses import replace
+from types import SimpleNamespace
 
+import nbformat
 import pandas as pd
 import pytest
 from helpers import ROOT, cells_of, run_cell, table
@@ -59,6 +62,18 @@ def test_a_verdict_goes_with_its_table(here):
     judge(run := study(), "one", [True])
     judge(run, "one", [])
     assert not (here / verdicts.PATH).exists() and verdicts.PATH not in manifest.read(here)
+
+
+@pytest.mark.parametrize(("stem", "claims"), [("one_figure", 11), ("01_validity_checks", 3)])
+def test_the_site_keeps_our_results_unless_their_notebook_was_run(here, tmp_path, stem, claims):
+    exec("seed = 0", variables := {"In": ["seed = 0"]})
+    Run("01_validity_checks", variables).save("mine", "", table=pd.DataFrame({"y": [1]}))
+    (here / "notebooks").mkdir()
+    nbformat.write(nbformat.v4.new_notebook(), here / f"notebooks/{stem}.ipynb")
+    config = SimpleNamespace(notebooks=here / "notebooks", pdf=False)
+    app = SimpleNamespace(srcdir=tmp_path / "docs", config=config, env=SimpleNamespace())
+    runpy.run_path(ROOT / "docs/conf.py")["gather"](app)
+    assert len(app.env.verdicts) == claims
 
 
 def verdicts_of_01(words, name, change, here):
