@@ -32,7 +32,12 @@ class Cache:
 
     def store(self, key: str, text: bytes) -> None:
         """Write one point's entry."""
-        files.write(self._path(key), _checksum(key, text) + b"\n" + text)
+        try:
+            files.write(self._path(key), _checksum(key, text) + b"\n" + text)
+        except OSError:
+            # Another run may have stored it first, and Windows replaces no file that is open.
+            if not self._path(key).is_file():
+                raise
 
     def load(self, key: str) -> Any:
         """Read one point's entry, or return None if it is missing or damaged."""

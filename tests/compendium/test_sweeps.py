@@ -1,5 +1,7 @@
 """Nothing computed is lost, and nothing stale is served."""
 
+import os
+import shutil
 import subprocess
 import sys
 import time
@@ -14,12 +16,13 @@ from rlbp.compendium.cache import Cache
 from rlbp.compendium.sweeps import sweep
 
 CELL = """
+import tempfile
+
 def helper(x):
     return scale * x
 
 def point(x):
-    with open(log, "a") as file:
-        file.write(".")
+    tempfile.NamedTemporaryFile(dir=log, delete=False).close()  # one mark for each call
     return {"y": helper(x).real}
 """
 
@@ -32,9 +35,10 @@ class Notebook:
 
     def run(self, xs=(1, 2, 3)):
         """The results, and how many had to be computed."""
-        self.log.write_text("")
+        shutil.rmtree(self.log, ignore_errors=True)
+        self.log.mkdir()
         rows, _ = sweep(self.variables["point"], {"x": list(xs)}, Cache(self.cache, "ever"))
-        return [row["y"] for row in rows], len(self.log.read_text())
+        return [row["y"] for row in rows], len(list(self.log.iterdir()))
 
 
 @pytest.fixture
@@ -143,6 +147,19 @@ def test_by_default_a_finished_sweep_serves_no_later_one(tmp_path, kept_for):
     for text in ("old", "new"):
         path.write_text(text)
         assert sweep(lambda: {"y": path.read_text()}, {}, cache)[0] == [{"y": text}]
+
+
+def test_a_point_that_another_run_holds_open_is_no_failure(tmp_path, monkeypatch):
+    def refuse(source, target):  # as Windows does
+        raise PermissionError(13, "Access denied")
+
+    cache = Cache(tmp_path, "ever")
+    cache.store("held", b"first")
+    monkeypatch.setattr(os, "replace", refuse)
+    cache.store("held", b"second")
+    assert (tmp_path / "held").read_bytes().endswith(b"first")
+    with pytest.raises(OSError, match="cannot write"):
+        cache.store("new", b"lost")
 
 
 def test_two_runs_share_a_cache(tmp_path):
