@@ -25,7 +25,9 @@ def test_the_lock_pins_every_dependency_and_theirs():
         if not pin.marker or pin.marker.evaluate():
             pins[canonicalize_name(pin.name)] = specifier.version
     needs = PROJECT["dependencies"] + sum(PROJECT["optional-dependencies"].values(), [])
-    needs += [need for name in pins for need in metadata.requires(name) or []]
+    # Another version of a library, as conda or pip may give, has other needs than the pinned one.
+    as_pinned = [name for name in pins if metadata.version(name) == pins[name]]
+    needs += [need for name in as_pinned for need in metadata.requires(name) or []]
     for need in map(Requirement, needs):
         if not need.marker or need.marker.evaluate({"extra": ""}):
             assert need.specifier.contains(pins[canonicalize_name(need.name)]), need
